@@ -1,0 +1,1 @@
+"""The radios: one interface, its back ends, frames, raw logs and the normaliser."""

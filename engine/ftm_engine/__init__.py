@@ -1,0 +1,1 @@
+"""The mathematics: venues, measurements, file formats, trackers, simulator and metrics."""

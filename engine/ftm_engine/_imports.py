@@ -1,0 +1,55 @@
+"""Late imports, and the extra that brings each optional library."""
+
+import importlib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ftm_engine.errors import FtmError
+
+_EXTRA_OF = {
+    "numba": "track",
+    "llvmlite": "track",
+    "scipy": "track",
+    "skimage": "track",
+    "PIL": "track",
+    "matplotlib": "plot",
+    "scapy": "frames",
+    "filterpy": "bench",
+    "pandas": "bench",
+}
+
+
+class MissingExtraError(FtmError, ImportError):
+    """An optional library is not installed."""
+
+
+def explain(error: ModuleNotFoundError) -> Exception:
+    """The same failure with the extra to install, if it concerns an optional library."""
+    library = (error.name or "").partition(".")[0]
+    if library not in _EXTRA_OF:
+        return error
+    extra = _EXTRA_OF[library]
+    return MissingExtraError(
+        f"this needs {library}, which comes with the extra '{extra}'. "
+        f'In the ftmstack checkout, run: pip install ".[{extra}]" (or ".[all]" for everything)'
+    )
+
+
+def load(reference: str) -> Any:
+    """Import ``package.module:name`` now."""
+    module, _, name = reference.partition(":")
+    try:
+        return getattr(importlib.import_module(module), name)
+    except ModuleNotFoundError as error:
+        raise explain(error) from None
+
+
+def lazy_exports(package: str, module_of: Mapping[str, str]) -> Callable[[str], Any]:
+    """A package's ``__getattr__`` that imports each public name when it is first used."""
+
+    def export(name: str) -> Any:
+        if name not in module_of:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return load(f"{package}.{module_of[name]}:{name}")
+
+    return export

@@ -1,0 +1,66 @@
+"""What every positioning method offers, and what it may be told."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Protocol, TypeVar, runtime_checkable
+
+from ftm_engine.fixes import Fixes
+from ftm_engine.measurements import Measurements
+from ftm_engine.units import Position
+
+if TYPE_CHECKING:
+    from ftm_engine.floorplan.plan import FloorPlan
+    from ftm_engine.survey.model import Survey
+
+M_contra = TypeVar("M_contra", bound=Measurements, contravariant=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """What a user knows or wants. A method refuses an option that it cannot honour."""
+
+    height_m: float | None = None
+    """The client's height; estimated if not given."""
+    start_m: Position | None = None
+    """Roughly where the client starts; found if not given."""
+    smooth: bool = False
+    """Hold all fixes back until `finish`, and use later measurements for earlier fixes."""
+    lag_s: float = 0.0
+    """Hold each fix back this long, and improve it with what arrives meanwhile."""
+    survey: Survey | None = None
+    floor_plan: FloorPlan | None = None
+    clock_tracking: bool = True
+    """False makes the broadcast reference engine forget its clocks between packets."""
+    seed: int = 0
+    """For methods that draw random numbers."""
+
+
+class Tracker(Protocol[M_contra]):
+    """Turns measurements into fixes, and keeps its state between batches.
+
+    The fixes do not depend on how the rows are cut into batches. Once it has a position, a
+    tracker gives a fix for every client row, also for one that it rejects.
+    """
+
+    def update(self, batch: M_contra) -> Fixes:
+        """Take the next rows, any number of them, and give the fixes that are ready."""
+
+    def finish(self) -> Fixes:
+        """End the stream, and give the fixes that were held back."""
+
+
+@dataclass(frozen=True)
+class ClockEstimate:
+    """A station's clock minus the client's, each counted from its origin."""
+
+    offset_s: float
+    drift_ppm: float
+
+
+@runtime_checkable
+class TracksClocks(Protocol):
+    """A broadcast tracker that can say what it believes of the stations' clocks."""
+
+    def clocks(self) -> dict[int, ClockEstimate]:
+        """The estimates after the newest row, by station id."""

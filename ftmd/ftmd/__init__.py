@@ -1,0 +1,1 @@
+"""The daemons: stations, clients and the hub."""

@@ -1,0 +1,3 @@
+from ftmd.cli import main
+
+main()

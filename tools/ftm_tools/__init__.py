@@ -1,0 +1,1 @@
+"""The `ftm` command, with its plots, reports and benchmarks."""

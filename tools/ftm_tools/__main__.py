@@ -1,0 +1,3 @@
+from ftm_tools.cli import main
+
+main()
