@@ -1,0 +1,1 @@
+"""802.11 frames: the CToA beacon, FTM frames, and the headers and files that hold them."""

@@ -1,0 +1,289 @@
+"""The CToA beacon as the body of an 802.11 action frame. docs/beacon.md gives the byte layout.
+
+Every back end shares this codec, so it imports neither scapy nor numpy.
+"""
+
+import enum
+import hmac
+import logging
+import math
+import struct
+from collections import Counter
+from typing import NamedTuple, TypeAlias
+
+from ftm_capture.events import Announcement, Arrival, Departure, Event, Packet, Stamp, StampSource
+from ftm_capture.radio import Beacon, RadioError
+from ftm_engine.units import CLIENT
+
+VERSION = 1
+PREFIX = bytes.fromhex("04 09 024654 01")
+"""Every beacon starts so: public action, vendor specific, a locally administered OUI, type 1."""
+MAX_BODY_BYTES = 1400
+"""With its radiotap and MAC headers, a beacon fits the usual MTU of 1500."""
+MAX_SENDERS = 8192
+"""A decoder remembers this many senders, and forgets the one that has been silent longest."""
+
+AUTHENTICATED, POSITIONED = 0x01, 0x02
+TAG_BYTES = 16
+SOURCES = (
+    StampSource.HARDWARE,
+    StampSource.RADIOTAP,
+    StampSource.TSFT,
+    StampSource.HOST,
+    StampSource.EXTERNAL,
+    StampSource.MOCK,
+)
+"""By their code in a beacon. Add to the end only."""
+
+# A 96-bit count is its low 64 bits and its high 32: Unix time in picoseconds needs 71.
+_HEADER = struct.Struct("<6sBBqQI3ddBB")
+_CLOCK = struct.Struct("<BQQI")
+_ENTRY = struct.Struct("<BBqQIQih")
+_DEPARTURE, _ARRIVAL = 0, 1
+_NO_RSSI = -0x8000
+_LOW_64 = 2**64 - 1
+_FARTHEST_M = 1e8
+
+_Clock: TypeAlias = tuple[StampSource, int, int | None]
+_log = logging.getLogger(__name__)
+
+
+class Drop(enum.StrEnum):
+    """Why a beacon was not used."""
+
+    MALFORMED = "malformed"
+    NEWER_VERSION = "newer-version"
+    UNAUTHENTICATED = "unauthenticated"
+    WRONG_KEY = "wrong-key"
+    REPLAYED = "replayed"
+    EARLIER_BOOT = "earlier-boot"
+    OWN = "own"
+
+
+_ADVICE = {
+    Drop.MALFORMED: "it is cut short or damaged",
+    Drop.NEWER_VERSION: f"its format is newer than version {VERSION}. Upgrade ftmstack here",
+    Drop.UNAUTHENTICATED: "it is not authenticated. Give every station the venue key",
+    Drop.WRONG_KEY: "it was altered, or made with another key. Give every station the same key",
+    Drop.REPLAYED: "its packet number is not new. It is a replay, or two stations share an id",
+    Drop.EARLIER_BOOT: "it is from an earlier boot. It is a replay, or the sender's date went back",
+    Drop.OWN: "it bears this station's id. It is an echo, or two stations share an id",
+}
+
+
+def encode_beacon(beacon: Beacon, key: bytes | None = None) -> bytes:
+    """The frame body, from its category byte on.
+
+    The report carries the sender's own stamps of this boot: the newest ToD, which is the
+    follow-up, and then as many of the newest others as fit.
+    """
+    packet = beacon.packet
+    entries, clocks = _fitting(beacon)
+    try:
+        body = b"".join(
+            [
+                _HEADER.pack(
+                    PREFIX,
+                    VERSION,
+                    AUTHENTICATED * (key is not None) | POSITIONED * bool(beacon.position_m),
+                    packet.station,
+                    packet.boot,
+                    packet.number,
+                    *(beacon.position_m or (0.0, 0.0, 0.0)),
+                    beacon.period_s,
+                    len(clocks),
+                    len(entries),
+                ),
+                *(_pack_clock(*clock) for clock in clocks),
+                *(_pack_entry(entry, clocks) for entry in entries),
+            ]
+        )
+    except struct.error:
+        raise RadioError(
+            f"a number in the beacon {packet} is out of range. Station ids are signed 64-bit, "
+            "boots unsigned 64-bit, packet numbers unsigned 32-bit and stamps signed 96-bit."
+        ) from None
+    return body if key is None else body + authentication_tag(body, key)
+
+
+def authentication_tag(signed: bytes, key: bytes) -> bytes:
+    """HMAC-SHA-256, cut to `TAG_BYTES`."""
+    return hmac.digest(key, signed, "sha256")[:TAG_BYTES]
+
+
+def _fitting(beacon: Beacon) -> tuple[list[Departure | Arrival], list[_Clock]]:
+    """The entries that go into the frame, oldest first, and the clocks that they use."""
+    sender = (beacon.packet.station, beacon.packet.boot)
+    own = sorted((e for e in beacon.report if _stamper(e) == sender), key=lambda e: e.host_ns)
+    newest_first = list(reversed(range(len(own))))
+    follow_up = [i for i in newest_first if isinstance(own[i], Departure)][:1]
+    kept: list[int] = []
+    clocks: list[_Clock] = []
+    room = MAX_BODY_BYTES - _HEADER.size - TAG_BYTES
+    for i in dict.fromkeys(follow_up + newest_first):
+        clock = _clock_of(own[i])
+        room -= _ENTRY.size + _CLOCK.size * (clock not in clocks)
+        if room < 0:
+            break
+        kept.append(i)
+        if clock not in clocks:
+            clocks.append(clock)
+    return [own[i] for i in sorted(kept)], clocks
+
+
+def _stamper(entry: Departure | Arrival) -> tuple[int, int]:
+    if isinstance(entry, Departure):
+        return entry.packet.station, entry.packet.boot
+    return entry.receiver, entry.receiver_boot
+
+
+def _clock_of(entry: Departure | Arrival) -> _Clock:
+    stamp = entry.tod if isinstance(entry, Departure) else entry.toa
+    return stamp.source, stamp.resolution_ps, stamp.wrap_ps
+
+
+def _pack_clock(source: StampSource, resolution_ps: int, wrap_ps: int | None) -> bytes:
+    wrap_ps = wrap_ps or 0
+    return _CLOCK.pack(SOURCES.index(source), resolution_ps, wrap_ps & _LOW_64, wrap_ps >> 64)
+
+
+def _pack_entry(entry: Departure | Arrival, clocks: list[_Clock]) -> bytes:
+    if isinstance(entry, Departure):
+        kind, ps, rssi_dbm = _DEPARTURE, entry.tod.ps, None
+    else:
+        kind, ps, rssi_dbm = _ARRIVAL, entry.toa.ps, entry.rssi_dbm
+    rssi = round(rssi_dbm * 100) if rssi_dbm is not None and abs(rssi_dbm) <= 327 else _NO_RSSI
+    packet, clock = entry.packet, clocks.index(_clock_of(entry))
+    return _ENTRY.pack(
+        kind, clock, packet.station, packet.boot, packet.number, ps & _LOW_64, ps >> 64, rssi
+    )
+
+
+class _Heard(NamedTuple):
+    """The last beacon accepted from one sender."""
+
+    boot: int
+    number: int
+    entries: bytes
+
+
+class _DroppedError(Exception):
+    """Its one argument is the `Drop`."""
+
+
+class BeaconDecoder:
+    """Turns the beacons that one receiver hears into events, and counts those that it drops."""
+
+    def __init__(self, node: int = CLIENT, boot: int = 0, key: bytes | None = None) -> None:
+        self._node, self._boot, self._key = node, boot, key
+        self._heard: dict[int, _Heard] = {}
+        self.drops: Counter[Drop] = Counter()
+
+    def decode(
+        self, body: bytes, host_ns: int, toa: Stamp | None, rssi_dbm: float | None = None
+    ) -> list[Event]:
+        """The `Announcement`, the report's stamps oldest first, then the `Arrival` at `toa`.
+
+        Stamps that the sender's previous beacon brought already are left out. A dropped beacon,
+        and a frame of another kind, give nothing; no bytes raise an error.
+        """
+        if not body.startswith(PREFIX):
+            return []
+        try:
+            packet, events = self._read(body, host_ns)
+        except _DroppedError as dropped:
+            self._count(dropped.args[0])
+            return []
+        if toa is not None:
+            events.append(Arrival(host_ns, packet, self._node, self._boot, toa, rssi_dbm))
+        return events
+
+    def _count(self, reason: Drop) -> None:
+        self.drops[reason] += 1
+        if self.drops[reason] == 1:
+            _log.warning("Dropped a beacon: %s. More like it are only counted.", _ADVICE[reason])
+
+    def _read(self, body: bytes, host_ns: int) -> tuple[Packet, list[Event]]:
+        body = self._authentic(body)
+        _, _, flags, station, boot, number, x, y, z, period_s, n_clocks, n_entries = (
+            _HEADER.unpack_from(body)
+        )
+        start = _HEADER.size + n_clocks * _CLOCK.size
+        placed = abs(x) <= _FARTHEST_M and abs(y) <= _FARTHEST_M and abs(z) <= _FARTHEST_M
+        if not (len(body) == start + n_entries * _ENTRY.size and placed):
+            raise _DroppedError(Drop.MALFORMED)
+        if not 0 <= period_s < math.inf:
+            raise _DroppedError(Drop.MALFORMED)
+        packet, entries = Packet(station, boot, number), body[start:]
+        known = self._admit(packet)
+        events: list[Event] = []
+        if flags & POSITIONED:
+            events.append(Announcement(host_ns, station, (x, y, z), period_s))
+        try:
+            events += _relayed(body[_HEADER.size : start], entries, known, packet, host_ns)
+        except IndexError:
+            raise _DroppedError(Drop.MALFORMED) from None
+        self._remember(station, _Heard(boot, number, entries))
+        return packet, events
+
+    def _authentic(self, body: bytes) -> bytes:
+        """The body without its tag."""
+        version, flags = body[len(PREFIX) : len(PREFIX) + 2].ljust(2, b"\0")
+        if version > VERSION:
+            raise _DroppedError(Drop.NEWER_VERSION)
+        signed = body[:-TAG_BYTES] if flags & AUTHENTICATED else body
+        if version < 1 or len(signed) < _HEADER.size or len(body) > MAX_BODY_BYTES:
+            raise _DroppedError(Drop.MALFORMED)
+        if self._key is not None:
+            if not flags & AUTHENTICATED:
+                raise _DroppedError(Drop.UNAUTHENTICATED)
+            if not hmac.compare_digest(body[-TAG_BYTES:], authentication_tag(signed, self._key)):
+                raise _DroppedError(Drop.WRONG_KEY)
+        return signed
+
+    def _admit(self, packet: Packet) -> bytes:
+        """The entries of the sender's previous beacon in this boot.
+
+        Replays are dropped only with a key: without one, a single forged beacon with a high
+        number would silence a station.
+        """
+        if packet.station == self._node:
+            raise _DroppedError(Drop.OWN)
+        last = self._heard.get(packet.station)
+        if last is None:
+            return b""
+        if self._key is not None and (packet.boot, packet.number) <= (last.boot, last.number):
+            raise _DroppedError(Drop.EARLIER_BOOT if packet.boot < last.boot else Drop.REPLAYED)
+        return last.entries if packet.boot == last.boot else b""
+
+    def _remember(self, station: int, heard: _Heard) -> None:
+        self._heard.pop(station, None)  # So that the dictionary stays in order of last hearing.
+        self._heard[station] = heard
+        if len(self._heard) > MAX_SENDERS:
+            del self._heard[next(iter(self._heard))]
+
+
+def _relayed(
+    clock_bytes: bytes, entries: bytes, known: bytes, sender: Packet, host_ns: int
+) -> list[Event]:
+    clocks = [
+        (SOURCES[source], resolution_ps, (wrap_high << 64 | wrap_low) or None)
+        for source, resolution_ps, wrap_low, wrap_high in _CLOCK.iter_unpack(clock_bytes)
+    ]
+    if any(resolution_ps == 0 for _, resolution_ps, _ in clocks):
+        raise _DroppedError(Drop.MALFORMED)
+    delivered = set(_ENTRY.iter_unpack(known))
+    events: list[Event] = []
+    for entry in _ENTRY.iter_unpack(entries):
+        if entry in delivered:
+            continue
+        kind, clock, station, boot, number, low, high, rssi = entry
+        packet, stamp = Packet(station, boot, number), Stamp(high << 64 | low, *clocks[clock])
+        if kind == _ARRIVAL:
+            rssi_dbm = None if rssi == _NO_RSSI else rssi / 100
+            events.append(Arrival(host_ns, packet, sender.station, sender.boot, stamp, rssi_dbm))
+        elif kind == _DEPARTURE and (station, boot) == (sender.station, sender.boot):
+            events.append(Departure(host_ns, packet, stamp))
+        else:
+            raise _DroppedError(Drop.MALFORMED)
+    return events
