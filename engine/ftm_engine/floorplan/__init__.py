@@ -1,0 +1,1 @@
+"""Walls and the outline of the building, read from the venue's image."""

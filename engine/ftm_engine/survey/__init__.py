@@ -1,0 +1,1 @@
+"""Each station's error by place, learned from walks."""
