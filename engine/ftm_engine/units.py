@@ -12,6 +12,10 @@ COUNTER_WRAP_PS = 2**48
 COARSEST_USABLE_PS = 50_000
 """Stamps in steps over 50 ns (15 m) cannot give an indoor position."""
 
+MAX_STATIONS = 4096
+MAX_METRES = 1e8
+"""The largest coordinate or range: room for map projections, and far from overflow."""
+
 CLIENT = -1
 """The receiver id of the client, as in the broadcast database."""
 

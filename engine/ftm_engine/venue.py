@@ -8,9 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from ftm_engine.errors import quoted
-from ftm_engine.units import CLIENT, Position
-
-MAX_STATIONS = 4096
+from ftm_engine.units import CLIENT, MAX_METRES, MAX_STATIONS, Position
 
 
 def canonical_mac(text: str) -> str:
@@ -22,7 +20,7 @@ def canonical_mac(text: str) -> str:
 
 
 Mac = Annotated[str, AfterValidator(canonical_mac)]
-Metres = Annotated[float, Field(ge=-1e8, le=1e8)]
+Metres = Annotated[float, Field(ge=-MAX_METRES, le=MAX_METRES)]
 WidthMhz = Literal[20, 40, 80, 160, 320]
 
 

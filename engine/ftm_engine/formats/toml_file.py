@@ -1,0 +1,93 @@
+"""TOML files checked against a model, with errors that name the line."""
+
+import difflib
+import re
+import tomllib
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import pydantic
+
+from ftm_engine.atomic import atomic_output
+from ftm_engine.errors import InputError, quoted
+from ftm_engine.formats.text import FilePath, read_text
+
+Model = TypeVar("Model", bound=pydantic.BaseModel)
+
+MAX_TOML_BYTES = 2 << 20
+
+_TABLE = re.compile(r"\s*(\[\[?)\s*([\w.\- ]+?)\s*\]")
+_KEY = re.compile(r"""\s*["']?([^=\s"'#]+)["']?\s*=""")
+
+
+def read_toml(path: FilePath, model: type[Model]) -> Model:
+    text = read_text(path, MAX_TOML_BYTES)
+    try:
+        return model.model_validate(tomllib.loads(text))
+    except pydantic.ValidationError as error:
+        raise _explain(path, text, error) from None
+    except RecursionError:
+        raise InputError(path, "arrays or tables are nested too deeply") from None
+    except ValueError as error:  # TOML's syntax, or an integer of thousands of digits.
+        place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
+        line = (int(place[1]) if place[1] else text.count("\n")) if place else None
+        cause = f"this is not valid TOML: {str(error)[: place.start() if place else 80]}"
+        cure = 'Lines look like name = "Lab" or position = [1.5, 2, 2.2].'
+        raise InputError(path, cause, cure, line) from None
+
+
+def toml_text(model: pydantic.BaseModel) -> str:
+    """The model as TOML, without the values that are at their defaults."""
+    import tomlkit
+
+    return tomlkit.dumps(model.model_dump(mode="json", by_alias=True, exclude_defaults=True))
+
+
+def write_toml(path: FilePath, model: pydantic.BaseModel) -> None:
+    with atomic_output(path) as output:
+        output.write(toml_text(model).encode())
+
+
+def _explain(path: FilePath, text: str, error: pydantic.ValidationError) -> InputError:
+    faults = error.errors()
+    # A misspelt key is also a missing one, and the misspelling is the better clue.
+    fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
+    where, cure = fault["loc"], ""
+    name = " ".join(str(part + 1) if isinstance(part, int) else part for part in where)
+    if fault["type"] == "extra_forbidden":
+        cause = f"there is no setting {quoted(str(where[-1]))}"
+        missing = [str(f["loc"][-1]) for f in faults if f["type"] == "missing"]
+        close = difflib.get_close_matches(str(where[-1]).lower(), missing, n=1)
+        cure = f"Did you mean {close[0]}?" if close else "Check its spelling and its table."
+    elif fault["type"] == "missing" and isinstance(where[-1], int):
+        cause = f"{name.rpartition(' ')[0]} has too few values"
+    elif fault["type"] == "missing":
+        cause, cure = f"{name} is missing", "Add it."
+    else:
+        message = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        cause = f"{name}: {message}" if name else message
+        if fault["type"] != "value_error" and not isinstance(fault["input"], dict | list):
+            cause += f", not {quoted(str(fault['input']))}"
+    return InputError(path, cause, cure, _line_of(text, where))
+
+
+def _line_of(text: str, where: Sequence[int | str]) -> int | None:
+    """The line that sets the longest start of a path such as ("station", 2, "position")."""
+    line_of: dict[tuple[Any, ...], int] = {}
+    counts: dict[tuple[Any, ...], int] = {}
+    table: tuple[Any, ...] = ()
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := _TABLE.match(line):
+            table, names = (), header[2].split(".")
+            for depth, name in enumerate(names, 1):
+                table += (name.strip(),)
+                line_of.setdefault(table, number)
+                if header[1] == "[[" and depth == len(names):
+                    counts[table] = counts.get(table, -1) + 1
+                if table in counts:
+                    table += (counts[table],)
+            line_of.setdefault(table, number)
+        elif key := _KEY.match(line):
+            line_of.setdefault((*table, *key[1].split(".")), number)
+    starts = (tuple(where[:length]) for length in range(len(where), 0, -1))
+    return next((line_of[start] for start in starts if start in line_of), None)
