@@ -1,4 +1,4 @@
-"""The CToA beacon as the body of an 802.11 action frame. docs/beacon.md gives the byte layout.
+"""The CToA beacon as the body of an 802.11 FTM frame. docs/beacon.md gives the byte layout.
 
 Every back end shares this codec, so it imports neither scapy nor numpy.
 """
@@ -6,20 +6,20 @@ Every back end shares this codec, so it imports neither scapy nor numpy.
 import enum
 import hmac
 import logging
-import math
 import struct
 from collections import Counter
 from typing import NamedTuple, TypeAlias
 
 from ftm_capture.events import Announcement, Arrival, Departure, Event, Packet, Stamp, StampSource
+from ftm_capture.frames import ftm
 from ftm_capture.radio import Beacon, RadioError
 from ftm_engine.units import CLIENT
 
 VERSION = 1
-PREFIX = bytes.fromhex("04 09 024654 01")
-"""Every beacon starts so: public action, vendor specific, a locally administered OUI, type 1."""
-MAX_BODY_BYTES = 1400
-"""With its radiotap and MAC headers, a beacon fits the usual MTU of 1500."""
+PREFIX = ftm.PREFIX
+"""Every beacon starts so, as every other FTM frame does."""
+MAX_PAYLOAD_BYTES = 1344
+"""This makes a body of 1400 bytes, which with its headers fits the usual MTU of 1500."""
 MAX_SENDERS = 8192
 """A decoder remembers this many senders, and forgets the one that has been silent longest."""
 
@@ -36,13 +36,14 @@ SOURCES = (
 """By their code in a beacon. Add to the end only."""
 
 # A 96-bit count is its low 64 bits and its high 32: Unix time in picoseconds needs 71.
-_HEADER = struct.Struct("<6sBBqQI3ddBB")
+_HEADER = struct.Struct("<BBqQI3ddBB")
 _CLOCK = struct.Struct("<BQQI")
 _ENTRY = struct.Struct("<BBqQIQih")
 _DEPARTURE, _ARRIVAL = 0, 1
 _NO_RSSI = -0x8000
 _LOW_64 = 2**64 - 1
 _FARTHEST_M = 1e8
+_LONGEST_PERIOD_S = 1e6
 
 _Clock: TypeAlias = tuple[StampSource, int, int | None]
 _log = logging.getLogger(__name__)
@@ -80,10 +81,9 @@ def encode_beacon(beacon: Beacon, key: bytes | None = None) -> bytes:
     packet = beacon.packet
     entries, clocks = _fitting(beacon)
     try:
-        body = b"".join(
+        payload = b"".join(
             [
                 _HEADER.pack(
-                    PREFIX,
                     VERSION,
                     AUTHENTICATED * (key is not None) | POSITIONED * bool(beacon.position_m),
                     packet.station,
@@ -103,7 +103,8 @@ def encode_beacon(beacon: Beacon, key: bytes | None = None) -> bytes:
             f"a number in the beacon {packet} is out of range. Station ids are signed 64-bit, "
             "boots unsigned 64-bit, packet numbers unsigned 32-bit and stamps signed 96-bit."
         ) from None
-    return body if key is None else body + authentication_tag(body, key)
+    tag = b"" if key is None else authentication_tag(payload, key)
+    return ftm.carry(payload + tag, packet.number)
 
 
 def authentication_tag(signed: bytes, key: bytes) -> bytes:
@@ -119,7 +120,7 @@ def _fitting(beacon: Beacon) -> tuple[list[Departure | Arrival], list[_Clock]]:
     follow_up = [i for i in newest_first if isinstance(own[i], Departure)][:1]
     kept: list[int] = []
     clocks: list[_Clock] = []
-    room = MAX_BODY_BYTES - _HEADER.size - TAG_BYTES
+    room = MAX_PAYLOAD_BYTES - _HEADER.size - TAG_BYTES
     for i in dict.fromkeys(follow_up + newest_first):
         clock = _clock_of(own[i])
         room -= _ENTRY.size + _CLOCK.size * (clock not in clocks)
@@ -187,10 +188,10 @@ class BeaconDecoder:
         Stamps that the sender's previous beacon brought already are left out. A dropped beacon,
         and a frame of another kind, give nothing; no bytes raise an error.
         """
-        if not body.startswith(PREFIX):
+        if (payload := ftm.carried(body)) is None:
             return []
         try:
-            packet, events = self._read(body, host_ns)
+            packet, events = self._read(payload, host_ns)
         except _DroppedError as dropped:
             self._count(dropped.args[0])
             return []
@@ -203,41 +204,40 @@ class BeaconDecoder:
         if self.drops[reason] == 1:
             _log.warning("Dropped a beacon: %s. More like it are only counted.", _ADVICE[reason])
 
-    def _read(self, body: bytes, host_ns: int) -> tuple[Packet, list[Event]]:
-        body = self._authentic(body)
-        _, _, flags, station, boot, number, x, y, z, period_s, n_clocks, n_entries = (
-            _HEADER.unpack_from(body)
+    def _read(self, payload: bytes, host_ns: int) -> tuple[Packet, list[Event]]:
+        payload = self._authentic(payload)
+        _, flags, station, boot, number, x, y, z, period_s, n_clocks, n_entries = (
+            _HEADER.unpack_from(payload)
         )
         start = _HEADER.size + n_clocks * _CLOCK.size
         placed = abs(x) <= _FARTHEST_M and abs(y) <= _FARTHEST_M and abs(z) <= _FARTHEST_M
-        if not (len(body) == start + n_entries * _ENTRY.size and placed):
+        whole = len(payload) == start + n_entries * _ENTRY.size
+        if not (whole and placed and 0 <= period_s <= _LONGEST_PERIOD_S):
             raise _DroppedError(Drop.MALFORMED)
-        if not 0 <= period_s < math.inf:
-            raise _DroppedError(Drop.MALFORMED)
-        packet, entries = Packet(station, boot, number), body[start:]
+        packet, entries = Packet(station, boot, number), payload[start:]
         known = self._admit(packet)
         events: list[Event] = []
         if flags & POSITIONED:
             events.append(Announcement(host_ns, station, (x, y, z), period_s))
         try:
-            events += _relayed(body[_HEADER.size : start], entries, known, packet, host_ns)
+            events += _relayed(payload[_HEADER.size : start], entries, known, packet, host_ns)
         except IndexError:
             raise _DroppedError(Drop.MALFORMED) from None
         self._remember(station, _Heard(boot, number, entries))
         return packet, events
 
-    def _authentic(self, body: bytes) -> bytes:
-        """The body without its tag."""
-        version, flags = body[len(PREFIX) : len(PREFIX) + 2].ljust(2, b"\0")
+    def _authentic(self, payload: bytes) -> bytes:
+        """The payload without its tag."""
+        version, flags = payload[:2].ljust(2, b"\0")
         if version > VERSION:
             raise _DroppedError(Drop.NEWER_VERSION)
-        signed = body[:-TAG_BYTES] if flags & AUTHENTICATED else body
-        if version < 1 or len(signed) < _HEADER.size or len(body) > MAX_BODY_BYTES:
+        signed = payload[:-TAG_BYTES] if flags & AUTHENTICATED else payload
+        if version < 1 or len(signed) < _HEADER.size or len(payload) > MAX_PAYLOAD_BYTES:
             raise _DroppedError(Drop.MALFORMED)
         if self._key is not None:
             if not flags & AUTHENTICATED:
                 raise _DroppedError(Drop.UNAUTHENTICATED)
-            if not hmac.compare_digest(body[-TAG_BYTES:], authentication_tag(signed, self._key)):
+            if not hmac.compare_digest(payload[-TAG_BYTES:], authentication_tag(signed, self._key)):
                 raise _DroppedError(Drop.WRONG_KEY)
         return signed
 

@@ -1,0 +1,183 @@
+"""scapy layers for the CToA beacon, FTM Request and FTM frames. They need the extra `frames`.
+
+Once this is imported, scapy dissects these frames wherever it meets them. Nothing in the stack's
+own path imports it: scapy is slow, large and licensed GPL-2.0-only.
+"""
+
+# mypy: allow-subclassing-any
+# ruff: noqa: RUF012
+
+from typing import Any
+
+from ftm_capture.frames import beacon, ftm
+from ftm_engine._imports import explain
+
+try:
+    from scapy.fields import (
+        BitEnumField,
+        BitField,
+        ByteEnumField,
+        ByteField,
+        ConditionalField,
+        Field,
+        FieldLenField,
+        FlagsField,
+        LEIntField,
+        LELongField,
+        LEShortField,
+        LESignedLongField,
+        LESignedShortField,
+        PacketListField,
+        XStrFixedLenField,
+    )
+    from scapy.layers.dot11 import Dot11Action, Dot11Elt, RadioTap
+    from scapy.packet import Packet, Padding, bind_layers
+except ModuleNotFoundError as error:
+    raise explain(error) from None
+
+_PUBLIC, _FTM_REQUEST, _FTM = 4, 32, 33
+
+
+class _WideField(Field):
+    """A little-endian integer of a width that `struct` lacks."""
+
+    def __init__(self, name: str, size: int, signed: bool = False) -> None:
+        super().__init__(name, 0, f"<{size}s")
+        self.signed = signed
+
+    def i2m(self, packet: Packet, value: int) -> bytes:
+        return value.to_bytes(self.sz, "little", signed=self.signed)
+
+    def m2i(self, packet: Packet, value: bytes) -> int:
+        return int.from_bytes(value, "little", signed=self.signed)
+
+
+class _Row(Packet):
+    """One item of a list: what follows it is not its payload."""
+
+    def default_payload_class(self, payload: bytes) -> Any:
+        return Padding
+
+
+class CToAClock(_Row):
+    name = "CToA clock"
+    fields_desc = [
+        ByteEnumField("source", 0, {code: s.value for code, s in enumerate(beacon.SOURCES)}),
+        LELongField("resolution_ps", 1),
+        _WideField("wrap_ps", 12),
+    ]
+
+
+class CToAEntry(_Row):
+    name = "CToA report entry"
+    fields_desc = [
+        ByteEnumField("kind", 0, {0: "departure", 1: "arrival"}),
+        ByteField("clock", 0),
+        LESignedLongField("station", 0),
+        LELongField("boot", 0),
+        LEIntField("number", 0),
+        _WideField("stamp_ps", 12, signed=True),
+        LESignedShortField("rssi_centi_dbm", -0x8000),
+    ]
+
+
+class CToABeacon(Packet):
+    """Follows `Ftm`. Its fields are cut into vendor elements, as docs/beacon.md lays out."""
+
+    name = "CToA beacon"
+    fields_desc = [
+        ByteField("version", beacon.VERSION),
+        FlagsField("flags", 0, 8, ["authenticated", "positioned"]),
+        LESignedLongField("station", 0),
+        LELongField("boot", 0),
+        LEIntField("number", 0),
+        *(Field(name, 0.0, "<d") for name in ("x_m", "y_m", "z_m", "period_s")),
+        FieldLenField("clock_count", None, count_of="clocks", fmt="B"),
+        FieldLenField("entry_count", None, count_of="entries", fmt="B"),
+        PacketListField("clocks", [], CToAClock, count_from=lambda p: p.clock_count),
+        PacketListField("entries", [], CToAEntry, count_from=lambda p: p.entry_count),
+        ConditionalField(
+            XStrFixedLenField("tag", bytes(beacon.TAG_BYTES), beacon.TAG_BYTES),
+            lambda p: p.flags.authenticated,
+        ),
+    ]
+
+    def pre_dissect(self, elements: bytes) -> bytes:
+        payload, end = ftm.from_elements(elements)
+        return payload + elements[end:]
+
+    def self_build(self) -> bytes:
+        return ftm.to_elements(super().self_build())
+
+    def sign(self, key: bytes) -> None:
+        """Authenticate the beacon as it now stands."""
+        self.flags |= beacon.AUTHENTICATED
+        self.tag = beacon.authentication_tag(super().self_build()[: -beacon.TAG_BYTES], key)
+
+
+class FtmRequest(Packet):
+    """IEEE 802.11-2016 9.6.8.32. Elements follow as its payload."""
+
+    name = "FTM Request"
+    fields_desc = [ByteEnumField("trigger", 1, {0: "stop", 1: "start"})]
+
+
+class Ftm(Packet):
+    """IEEE 802.11-2016 9.6.8.33. The stamps are those of the frame that `follow_up_token` names."""
+
+    name = "FTM"
+    fields_desc = [
+        ByteField("dialog_token", 0),
+        ByteField("follow_up_token", 0),
+        _WideField("tod_ps", 6),
+        _WideField("toa_ps", 6),
+        LEShortField("tod_error", 0),
+        LEShortField("toa_error", 0),
+    ]
+
+    def guess_payload_class(self, payload: bytes) -> Any:
+        readable = ftm.from_elements(payload)[0].startswith(bytes([beacon.VERSION]))
+        return CToABeacon if readable else Dot11Elt
+
+
+class FtmParameters(Dot11Elt):
+    """IEEE 802.11-2016 9.4.2.168. scapy lists each little-endian group from its top bit down."""
+
+    name = "FTM Parameters"
+    match_subclass = True
+    fields_desc = [
+        ByteField("ID", 206),
+        ByteField("len", 9),
+        BitField("burst_duration", 15, 4, tot_size=-2),
+        BitField("bursts_exponent", 0, 4),
+        BitField("reserved_1", 0, 1),
+        BitField("value", 0, 5),
+        BitEnumField("status", 0, 2, {1: "success", 2: "incapable", 3: "failed"}, end_tot_size=-2),
+        BitField("ftms_per_burst", 0, 5, tot_size=-4),
+        BitField("asap", 0, 1),
+        BitField("asap_capable", 0, 1),
+        BitField("partial_tsf_no_preference", 0, 1),
+        BitField("partial_tsf", 0, 16),
+        BitField("min_delta_ftm_100us", 0, 8, end_tot_size=-4),
+        BitField("burst_period_100ms", 0, 16, tot_size=-3),
+        BitField("format_and_bandwidth", 0, 6),
+        BitField("reserved_2", 0, 2, end_tot_size=-3),
+    ]
+
+
+class PublicAction(Packet):
+    """The action byte that follows the category "public"."""
+
+    name = "802.11 Public Action"
+    fields_desc = [ByteEnumField("action", 0, {_FTM_REQUEST: "FTM Request", _FTM: "FTM"})]
+
+
+def dissect(packet: bytes) -> Packet:
+    """A frame from a monitor interface, as scapy layers."""
+    return RadioTap(packet)
+
+
+bind_layers(Dot11Action, PublicAction, category=_PUBLIC)
+bind_layers(PublicAction, FtmRequest, action=_FTM_REQUEST)
+bind_layers(PublicAction, Ftm, action=_FTM)
+bind_layers(FtmRequest, Dot11Elt)
