@@ -1,0 +1,22 @@
+"""The seeded simulator: a `Scenario` describes a `World`, from which recordings are drawn."""
+
+from ftm_engine.sim.channel import ideal_channel
+from ftm_engine.sim.recordings import (
+    simulate_broadcast,
+    simulate_two_way,
+    stream_broadcast,
+    stream_two_way,
+)
+from ftm_engine.sim.scenario import Scenario, grid_venue
+from ftm_engine.sim.world import World
+
+__all__ = [
+    "Scenario",
+    "World",
+    "grid_venue",
+    "ideal_channel",
+    "simulate_broadcast",
+    "simulate_two_way",
+    "stream_broadcast",
+    "stream_two_way",
+]
