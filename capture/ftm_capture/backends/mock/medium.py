@@ -1,0 +1,189 @@
+"""Mock air in one process: who is attached to it, and what reaches each of them when."""
+
+import functools
+import random
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ftm_capture.backends.mock.air import Air, Burst
+from ftm_capture.backends.mock.port import Delivery, Heard, Port, Sent
+from ftm_capture.backends.mock.radio import MockRadio
+from ftm_capture.backends.mock.timeline import NS_PER_S, Timeline
+from ftm_capture.events import RangeResult, RangeStatus
+from ftm_capture.radio import Channel, Radio, RadioConfig, RadioError, RadioLostError, Target
+from ftm_engine.arrays import Floats, Ints
+from ftm_engine.sim import Scenario
+from ftm_engine.units import CLIENT
+from ftm_engine.venue import canonical_mac
+
+_PS_PER_NS = 1000
+_START_NS = 1_767_225_600 * NS_PER_S
+"""The start of 2026. A fixed date makes logs repeat to the byte."""
+_HOST_ERROR_S = 2.0
+_BURST_NS = 30_000_000
+_BUSY_S = 1.0
+_MOST_FRAMES_HELD = 4096
+"""A radio that is not polled loses the frames beyond this, as a socket's buffer would."""
+
+
+class Medium:
+    """A scenario's venue, in which any number of radios can be opened. It has one thread.
+
+    Clients' hosts keep the right time, from `start_ns`. Each station's is up to 2 s off.
+    """
+
+    def __init__(
+        self, scenario: Scenario, resolution_ps: int = 100, start_ns: int = _START_NS
+    ) -> None:
+        self._air, self._time, self._start_ns = Air(scenario, resolution_ps), Timeline(), start_ns
+        stations = list(enumerate(scenario.venue.stations))
+        self._node_of_id = {station.id: node for node, station in stations}
+        self._node_of_mac = {station.mac: node for node, station in stations}
+        self._ports: dict[int, _Port] = {}
+
+    @property
+    def elapsed_s(self) -> float:
+        return self._time.now_ns / NS_PER_S
+
+    def open(self, config: RadioConfig, client: int = 0) -> Radio:
+        """The radio of station `config.node`; or if that is `CLIENT`, of the client so numbered."""
+        return MockRadio(self.attach(config.node, config.channel, client), config)
+
+    def attach(self, station: int, channel: Channel | None = None, client: int = 0) -> Port:
+        """The medium's side of a radio. With no channel it hears, and is heard on, all of them."""
+        node = self._node(station, client)
+        if node in self._ports:
+            name = f"client {client}" if station == CLIENT else f"station {station}"
+            raise RadioError(f"the mock radio of {name} is open already. Close it first.")
+        luck = random.Random(f"{self._air.world.scenario.seed} {station}")
+        error_s = 0 if station == CLIENT else luck.uniform(-_HOST_ERROR_S, _HOST_ERROR_S)
+        self._ports[node] = _Port(self, node, channel, self._start_ns + round(error_s * NS_PER_S))
+        return self._ports[node]
+
+    def advance(self, duration_s: float) -> None:
+        """Let time pass. So does any radio's `poll`, until that radio has something to report."""
+        self._time.wait(duration_s)
+
+    def run_beside(self, step: Callable[[], float | None]) -> None:
+        """Run another node while time passes.
+
+        `step` polls with a time-out of 0, and gives the seconds until its next turn, or None.
+        """
+
+        def turn() -> None:
+            if (wait_s := step()) is not None:
+                self._time.at(self._time.now_ns + max(1, round(wait_s * NS_PER_S)), turn)
+
+        self._time.at(self._time.now_ns, turn)
+
+    def restart(self, station: int, client: int = 0) -> None:
+        """Reset a card: its counter returns to 0, and its radio is lost until opened again."""
+        node = self._node(station, client)
+        self._air.reset_counter(node, self._now_ps)
+        if port := self._ports.get(node):
+            port.detach(RadioLostError("the mock card was reset. Open the radio again."))
+
+    def true_position_m(self, host_ns: Ints, client: int = 0) -> Floats:
+        """Where a client was at these times of its host. For evaluation only."""
+        time_ps = np.maximum(0, host_ns - self._start_ns) * _PS_PER_NS
+        return self._air.world.walks[client].position_m(time_ps)
+
+    @property
+    def _now_ps(self) -> int:
+        return self._time.now_ns * _PS_PER_NS
+
+    def _node(self, station: int, client: int) -> int:
+        world = self._air.world
+        if station == CLIENT:
+            if not 0 <= client < world.scenario.clients:
+                raise RadioError(f"the scenario has no client {client}. Raise its `clients`.")
+            return world.first_client + client
+        if station not in self._node_of_id:
+            raise RadioError(f"the mock venue has no station {station}. Add it to the venue.")
+        return self._node_of_id[station]
+
+    def _broadcast(self, sender: "_Port", body: bytes) -> None:
+        listeners = [
+            node
+            for node, port in sorted(self._ports.items())
+            if port is not sender and _same_channel(port.channel, sender.channel)
+        ]
+        tod_ps, receptions = self._air.broadcast(sender.node, listeners, self._now_ps)
+        sender.inbox.append(Sent(sender.now_ns(), tod_ps))
+        for node, toa_ps, rssi_dbm in receptions:
+            if len((port := self._ports[node]).inbox) < _MOST_FRAMES_HELD:
+                port.inbox.append(Heard(port.now_ns(), toa_ps, rssi_dbm, body))
+
+    def _burst(self, initiator: "_Port", target: Target) -> Burst:
+        responder = self._ports.get(self._node_of_mac.get(canonical_mac(target.mac), -1))
+        if responder is None or responder is initiator or responder.responds_on is None:
+            return Burst(RangeStatus.NO_RESPONSE)
+        if not _same_channel(responder.responds_on, target.channel):
+            return Burst(RangeStatus.WRONG_CHANNEL)
+        return self._air.burst(initiator.node, responder.node, self._now_ps)
+
+
+class _Port:
+    """A `Port` in the medium's own process."""
+
+    def __init__(self, medium: Medium, node: int, channel: Channel | None, start_ns: int) -> None:
+        self._medium, self._time, self._start_ns = medium, medium._time, start_ns
+        self.node, self.channel, self.resolution_ps = node, channel, medium._air.resolution_ps
+        self.responds_on: Channel | None = None
+        self.inbox: list[Delivery] = []
+        self._idle_ns = 0
+        self._gone: RadioError | None = None
+
+    def now_ns(self) -> int:
+        return self._start_ns + self._time.now_ns
+
+    def transmit(self, body: bytes) -> None:
+        self._check()
+        self._medium._broadcast(self, body)
+
+    def measure(self, targets: Sequence[Target]) -> None:
+        self._check()
+        for target in targets:
+            self._idle_ns = max(self._idle_ns, self._time.now_ns) + _BURST_NS
+            period_ns = max(_BURST_NS, target.burst_period_100ms * NS_PER_S // 10)
+            bursts = 2**target.bursts_exponent
+            for burst in range(bursts):
+                report = functools.partial(self._report_burst, target, burst == bursts - 1)
+                self._time.at(self._idle_ns + burst * period_ns, report)
+
+    def respond(self, channel: Channel) -> None:
+        self._check()
+        self.responds_on = channel
+
+    def receive(self, timeout_s: float) -> list[Delivery]:
+        self._time.wait(timeout_s, done=lambda: self.inbox or self._gone)
+        self._check()
+        delivered, self.inbox = self.inbox, []
+        return delivered
+
+    def close(self) -> None:
+        self.detach(RadioError("the mock radio is closed. Open it again."))
+
+    def detach(self, why: RadioError) -> None:
+        if self._gone is None:
+            self._gone = why
+            del self._medium._ports[self.node]
+
+    def _check(self) -> None:
+        if self._gone is not None:
+            raise self._gone.with_traceback(None)
+
+    def _report_burst(self, target: Target, final: bool) -> None:
+        if self._gone is None:
+            status, range_m, rssi_dbm = self._medium._burst(self, target)
+            retry_s = _BUSY_S if status is RangeStatus.PEER_BUSY else None
+            self.inbox.append(
+                RangeResult(
+                    self.now_ns(), target.mac, status, range_m, None, rssi_dbm, retry_s, final
+                )
+            )
+
+
+def _same_channel(a: Channel | None, b: Channel | None) -> bool:
+    return a is None or b is None or a.frequency_mhz == b.frequency_mhz
