@@ -64,7 +64,7 @@ def _is_cut(side: Bools) -> bool:
 
 
 def _open_bays(inside: Bools, drawn: Bools, cell_m: float) -> Bools:
-    """Corners too tight for the ball. Unlike a room with a gap, they are open on much of their rim."""
+    """Corners too tight for the ball. Unlike a room with a gap, much of their rim is open."""
     bays = inside & _reached_from_outside(drawn, max(_SMALL_BALL_RADIUS_M / cell_m, 2))
     labels, count = ndimage.label(bays)
     rim = np.bincount(labels[ndimage.binary_dilation(~bays)], minlength=count + 1)

@@ -1,0 +1,125 @@
+"""Learning a survey from walks with truth."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ftm_engine.arrays import Floats, Ints, Table
+from ftm_engine.errors import UnsuitableError
+from ftm_engine.measurements import Broadcasts, Measurements
+from ftm_engine.survey.field import Field
+from ftm_engine.survey.model import MOVED_M, Survey
+from ftm_engine.survey.trend import Trend, centre_and_spread
+from ftm_engine.truth import Recording
+from ftm_engine.units import CLIENT, Position
+
+LEAST_SAMPLES = 20
+"""A station or link with fewer usable rows is left out of the survey."""
+_LARGEST_ERROR_M = 100.0
+_STRENGTHS = (0.1, 0.2, 0.35, 0.55, 0.8, 1.2, 1.8)
+_STATIONS_FOR_STRENGTH = 12
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _Samples(Table):
+    """The error of each usable row, and where the client was."""
+
+    tx: Ints
+    rx: Ints
+    place_m: Floats
+    error_m: Floats
+
+
+def learn_survey(
+    walks: Sequence[Recording[Measurements]],
+    height_m: float | None = None,
+    on_progress: Callable[[float], None] = lambda fraction: None,
+) -> Survey:
+    """Learn from every row that has truth. `height_m` stands in where the truth has no z."""
+    stations = common_stations([walk.measurements for walk in walks])
+    samples = _Samples.concatenate([_samples(walk, height_m) for walk in walks])
+    groups = dict(_by_pair(samples))
+    heard = {tx: group for (tx, rx), group in groups.items() if rx == CLIENT}
+    links = {pair: group for pair, group in groups.items() if pair[1] != CLIENT}
+    if not heard:
+        raise UnsuitableError(
+            f"no station has {LEAST_SAMPLES} measurements with a true position. Walk for longer."
+        )
+    trend = Trend.fit(
+        np.concatenate([np.linalg.norm(g.place_m - stations[s], axis=1) for s, g in heard.items()]),
+        np.concatenate([group.error_m for group in heard.values()]),
+    )
+    fields = [Field(stations[s], g.place_m, g.error_m, trend) for s, g in heard.items()]
+    strength = _likeliest_strength(fields)
+    grids = []
+    for field in fields:
+        grids.append(field.grid(strength))
+        on_progress(len(grids) / len(fields))
+    only_linked = sorted({station for pair in links for station in pair} - set(heard))
+    grids += [(np.array([0.0, 0.0, 1.0]), np.empty((0, 0, 4), np.float32))] * len(only_linked)
+    return Survey(
+        kind=walks[0].measurements.kind,
+        station=np.array([*heard, *only_linked], np.int64),
+        position_m=np.array([stations[station] for station in [*heard, *only_linked]], np.float64),
+        grid_m=np.array([placing for placing, _ in grids]),
+        grid_shape=np.array([nodes.shape[:2] for _, nodes in grids], np.int64),
+        nodes=np.concatenate([nodes.reshape(-1, 4) for _, nodes in grids]),
+        link=np.array(list(links), np.int64).reshape(-1, 2),
+        link_error_m=np.array([centre_and_spread(g.error_m) for g in links.values()]).reshape(
+            -1, 2
+        ),
+    )
+
+
+def common_stations(walks: Sequence[Measurements]) -> dict[int, Position]:
+    """Where each station stands, on which all walks must agree, as on their kind."""
+    if not walks:
+        raise UnsuitableError("a survey needs at least one walk.")
+    stations: dict[int, Position] = {}
+    for number, walk in enumerate(walks, 1):
+        if walk.kind != walks[0].kind:
+            raise UnsuitableError(
+                f"walk 1 is {walks[0].kind} and walk {number} is {walk.kind}. "
+                "Make one survey for each kind."
+            )
+        for station, position_m in walk.stations.items():
+            moved_m = math.dist(stations.setdefault(station, position_m), position_m)
+            if moved_m > MOVED_M:
+                raise UnsuitableError(
+                    f"in walk {number}, station {station} stands {moved_m:.1f} m from where an "
+                    "earlier walk has it. Survey only walks of one venue and one layout."
+                )
+    return stations
+
+
+def _samples(walk: Recording[Measurements], height_m: float | None) -> _Samples:
+    rows, place_m = walk.measurements, walk.truth.position_m.copy()
+    no_height = walk.truth.known & ~np.isfinite(place_m[:, 2])
+    if height_m is None and no_height.any():
+        raise UnsuitableError("the truth has x and y but no z. Give the client's height.")
+    place_m[no_height, 2] = height_m
+    if isinstance(rows, Broadcasts):
+        raise NotImplementedError
+    tx, rx = rows.station, np.full(len(rows), CLIENT)
+    ids, index = np.unique(tx, return_inverse=True)
+    stations_m = np.array([rows.stations[i] for i in ids.tolist()]).reshape(-1, 3)[index]
+    error_m = rows.range_m - np.linalg.norm(place_m - stations_m, axis=1)
+    usable = (np.abs(error_m) < _LARGEST_ERROR_M) & (walk.truth.known | (rx != CLIENT))
+    return _Samples(row=rows.row, tx=tx, rx=rx, place_m=place_m, error_m=error_m)[usable]
+
+
+def _by_pair(samples: _Samples) -> Iterator[tuple[tuple[int, int], _Samples]]:
+    """The samples of each sender and receiver that have enough, in the order of the walks."""
+    order = np.lexsort((samples.rx, samples.tx))
+    tx, rx = samples.tx[order], samples.rx[order]
+    for rows in np.split(order, 1 + np.flatnonzero((tx[1:] != tx[:-1]) | (rx[1:] != rx[:-1]))):
+        if len(rows) >= LEAST_SAMPLES:
+            yield (int(samples.tx[rows[0]]), int(samples.rx[rows[0]])), samples[rows]
+
+
+def _likeliest_strength(fields: Sequence[Field]) -> float:
+    """How much of the error depends on the place. Where little does, little is learned."""
+    some = fields[:: math.ceil(len(fields) / _STATIONS_FOR_STRENGTH)]
+    return max(_STRENGTHS, key=lambda strength: sum(f.log_evidence(strength) for f in some))
