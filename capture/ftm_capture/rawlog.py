@@ -4,7 +4,7 @@ import codecs
 import contextlib
 import fcntl
 import os
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Generator, Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Self
@@ -14,6 +14,7 @@ import msgspec
 from ftm_capture.events import Event
 from ftm_capture.records import from_line, to_line
 from ftm_engine.errors import FtmError, InputError
+from ftm_engine.formats.text import OnProgress, open_binary, read_lines
 
 FORMAT = "ftmstack-log"
 VERSION = 1
@@ -150,12 +151,16 @@ def read_header(path: str | os.PathLike[str]) -> Header:
     raise InputError(path, "the log is empty", "Check that the node was running.")
 
 
-def read_log(path: str | os.PathLike[str], skipped: Counter[str] | None = None) -> Iterator[Event]:
+def read_log(
+    path: str | os.PathLike[str],
+    skipped: Counter[str] | None = None,
+    on_progress: OnProgress | None = None,
+) -> Iterator[Event]:
     """A log's events. Lines that a crash tore are left out, and counted in `skipped`."""
     skipped = Counter() if skipped is None else skipped
     header = read_header(path)
     broken: InputError | None = None
-    for number, line in _lines(Path(path)):
+    for number, line in _lines(Path(path), on_progress):
         try:
             event = from_line(line)
         except ValueError as error:
@@ -184,17 +189,28 @@ def read_log(path: str | os.PathLike[str], skipped: Counter[str] | None = None) 
         skipped["torn line"] += 1
 
 
-def _lines(path: Path) -> Generator[tuple[int, bytes], None, None]:
-    """Undecoded where possible: that is faster, and a tear may fall inside a character."""
-    from ftm_engine.formats.text import open_binary, read_lines
+def span_ns(path: str | os.PathLike[str]) -> tuple[int, int] | None:
+    """The host times of a log's first and last events, found without parsing those between."""
+    first = next(read_log(path), None)
+    if first is None:
+        return None
+    for _, line in reversed(deque(_lines(Path(path)), maxlen=16)):
+        with contextlib.suppress(ValueError):
+            return first.host_ns, from_line(line).host_ns
+    return first.host_ns, first.host_ns
 
-    with open_binary(path) as stream:
+
+def _lines(
+    path: Path, on_progress: OnProgress | None = None
+) -> Generator[tuple[int, bytes], None, None]:
+    """Undecoded where possible: that is faster, and a tear may fall inside a character."""
+    with open_binary(path, on_progress) as stream:
         first = stream.readline(_LONGEST_LINE).removeprefix(codecs.BOM_UTF8)
         if first.startswith(b'{"') and b"\r{" not in first and first.isascii():
             yield 1, first
             yield from enumerate(iter(lambda: stream.readline(_LONGEST_LINE), b""), 2)
             return
-    yield from ((number, line.encode()) for number, line in read_lines(path))
+    yield from ((number, line.encode()) for number, line in read_lines(path, on_progress))
 
 
 def _is_json(line: bytes) -> bool:

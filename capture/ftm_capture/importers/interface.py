@@ -1,7 +1,7 @@
 """What every importer offers, and what it is told."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Protocol
@@ -30,10 +30,16 @@ class Reading:
     """The time between rounds of ranging, for a file that has no times."""
     node: int = CLIENT
     """Who heard the beacons, for a file that does not say."""
+    stations: Mapping[str, int] = field(default_factory=dict)
+    """Station ids by MAC address, from the venue."""
     assumed_period: bool = False
     """The importer sets this when it has used `period_s`."""
     skipped: Counter[str] = field(default_factory=Counter)
     """The importer counts here what it left out, by a phrase such as "torn last line"."""
+    notes: list[str] = field(default_factory=list)
+    """The importer says here what else it had to assume."""
+    on_progress: Callable[[float], None] | None = None
+    """For `read_lines` or `open_binary`."""
 
 
 class Importer(Protocol):

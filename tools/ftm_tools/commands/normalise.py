@@ -1,0 +1,139 @@
+"""`ftm normalise`: logs to a database CSV."""
+
+from __future__ import annotations
+
+import json
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ftm_capture.importers.interface import DEFAULT_PERIOD_S
+from ftm_engine.errors import FtmError
+from ftm_tools.options import FILE, Number, json_option
+from ftm_tools.progress import progress
+
+if TYPE_CHECKING:
+    from ftm_capture.normalise import Report
+    from ftm_engine.measurements import Kind, Measurements
+
+_log = logging.getLogger(__name__)
+_MOST_NAMED = 6
+
+
+@click.command("normalise")
+@click.argument("logs", metavar="LOG...", nargs=-1, required=True, type=click.Path(path_type=Path))
+@click.option("--venue", type=FILE, help="Station positions and MAC addresses.")
+@click.option("-o", "--output", type=FILE, required=True, help="The database CSV to write.")
+@click.option(
+    "--mode",
+    type=click.Choice(["broadcast", "two-way"]),
+    help="The kind of measurement to take, if the logs hold both.",
+)
+@click.option("--client", metavar="NAME", help="The client to take, if there are several.")
+@click.option(
+    "--period",
+    type=Number(min=1e-6, max=3600),
+    default=DEFAULT_PERIOD_S,
+    show_default=True,
+    help="Seconds between rounds of ranging, in a log that has no times.",
+)
+@json_option
+def command(
+    logs: tuple[Path, ...],
+    venue: Path | None,
+    output: Path,
+    mode: Kind | None,
+    client: str | None,
+    period: float,
+    as_json: bool,
+) -> None:
+    """Merge logs into a database CSV, and report what was left out.
+
+    Each LOG is a file or a folder: raw logs of any number of nodes, saved `iw` output, pcap or
+    pcapng, ESP-IDF FTM reports or Android RTT CSV logs. Without --venue, stations stand where
+    their beacons say.
+    """
+    from ftm_capture.normalise import normalise_logs
+    from ftm_engine.formats.database import write_database
+    from ftm_engine.formats.venue_file import read_venue
+
+    _refuse_overwriting(output, [*logs, *filter(None, [venue])])
+    stations = read_venue(venue) if venue else None
+    with progress("Normalising") as on_progress:
+        result = normalise_logs(
+            logs, stations, kind=mode, client=client, period_s=period, on_progress=on_progress
+        )
+    report = result.report
+    if not report.rows:
+        raise FtmError(_why_nothing(logs, report, mode))
+    write_database(output, result.measurements)
+    for warning in report.warnings():
+        _log.warning(warning)
+    if as_json:
+        click.echo(json.dumps(_as_json(result.measurements, report), indent=2))
+    else:
+        _print(output, result.measurements, report)
+
+
+def _refuse_overwriting(output: Path, inputs: list[Path]) -> None:
+    from ftm_capture.importers.recognise import UnknownFormatError, recognise
+
+    if not output.is_file():
+        return
+    try:
+        is_log = recognise(output) is not None
+    except UnknownFormatError:
+        is_log = False
+    if is_log or any(path.exists() and output.samefile(path) for path in inputs):
+        raise FtmError(f"{output} is a log or an input, and would be lost. Give -o another name.")
+
+
+def _why_nothing(logs: tuple[Path, ...], report: Report, mode: Kind | None) -> str:
+    place = str(logs[0]) + (f" and {len(logs) - 1} more" if len(logs) > 1 else "")
+    causes = [f"{count} {why} ({whose})" for count, why, whose in _left_out(report)]
+    if not causes:
+        causes = [f"No {mode + ' ' if mode else ''}measurement is logged."]
+    return "\n  ".join([f"{place}: there are no rows to write.", *causes, *report.warnings()])
+
+
+def _left_out(report: Report) -> list[tuple[str, str, str]]:
+    rows = []
+    for reason, counts in report.left_out.items():
+        named = [f"{subject}: {count:,}" for subject, count in counts.most_common(_MOST_NAMED)]
+        whose = ", ".join(named + ["…"] * (len(counts) > _MOST_NAMED))
+        rows.append((f"{counts.total():,}", reason.meaning, whose))
+    return rows
+
+
+def _print(output: Path, measurements: Measurements, report: Report) -> None:
+    from ftm_tools.tables import print_table
+
+    click.echo(
+        f"{click.format_filename(output)}: {report.rows:,} {measurements.kind} rows, "
+        f"{report.client_rows:,} of them the client's, with {len(measurements.stations)} stations."
+    )
+    bridged = [f"restarts of {node}: {count}" for node, count in report.restarts.items()]
+    if report.host_clock_steps:
+        bridged.append(f"steps of a host's clock: {report.host_clock_steps}")
+    if bridged:
+        click.echo(f"Bridged {'; '.join(bridged)}.")
+    if report.duplicates:
+        click.echo(f"Duplicates used once: {report.duplicates:,}.")
+    if report.left_out:
+        print_table(["left out", "why", "where"], _left_out(report))
+
+
+def _as_json(measurements: Measurements, report: Report) -> dict[str, object]:
+    return {
+        "kind": measurements.kind,
+        "rows": report.rows,
+        "client_rows": report.client_rows,
+        "stations": sorted(measurements.stations),
+        "duplicates": report.duplicates,
+        "restarts": report.restarts,
+        "host_clock_steps": report.host_clock_steps,
+        "left_out": report.left_out,
+        "warnings": report.warnings(),
+    }
