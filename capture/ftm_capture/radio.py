@@ -93,6 +93,8 @@ class RadioConfig:
     """Where beacons are sent and heard."""
     key: bytes | None = None
     """The venue key. With one, beacons are authenticated and replays are dropped."""
+    lci: bytes | None = None
+    """The location element that a responder gives out."""
     program: Path | None = None
     """The `iw` to run, if not the one on PATH."""
     speed: float = 1.0

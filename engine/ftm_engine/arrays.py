@@ -37,7 +37,7 @@ class Table:
 
     @classmethod
     def concatenate(cls, parts: Sequence[Self]) -> Self:
-        """Join batches of one stream. Mappings merge, tuples chain, and else the last wins."""
+        """Join a stream's batches. Mappings merge, tuples chain, else the longest part decides."""
         joined: dict[str, Any] = {}
         for field in dataclasses.fields(cls):
             values = [getattr(part, field.name) for part in parts]
@@ -48,7 +48,7 @@ class Table:
             elif isinstance(values[0], tuple):
                 joined[field.name] = tuple(item for items in values for item in items)
             else:
-                joined[field.name] = values[-1]
+                joined[field.name] = getattr(max(parts, key=len), field.name)
         return cls(**joined)
 
     def _columns(self) -> dict[str, NDArray[Any]]:

@@ -6,6 +6,8 @@ from typing import Any
 
 import click
 
+from ftm_engine.units import MAX_METRES
+
 FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -27,6 +29,9 @@ class Number(click.FloatRange):
         return "" if self.min is None and self.max is None else super()._describe_range()
 
 
+METRES = Number(-MAX_METRES, MAX_METRES)
+
+
 class CommaList(click.ParamType[tuple[Any, ...]]):
     """Values with commas between them, such as ``1,6`` or ``-1.5,7,1.7``."""
 
@@ -42,3 +47,10 @@ class CommaList(click.ParamType[tuple[Any, ...]]):
         if self._count not in (None, len(parts)):
             self.fail(f"give {self._count} values with commas between them.", param, ctx)
         return tuple(self._item.convert(part, param, ctx) for part in parts)
+
+
+def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:
+    """Stop before an output replaces one of the files that it is made from."""
+    for source in inputs:
+        if output and source and output.is_file() and source.exists() and output.samefile(source):
+            raise click.UsageError(f"{output} is also an input. Choose another name to write to.")

@@ -1,6 +1,6 @@
 """The public database CSV: 15 columns for broadcast time stamps, 9 for two-way ranges."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -25,7 +25,10 @@ def read_batches(
 
 def read_database(path: FilePath, on_progress: OnProgress | None = None) -> Recording[Measurements]:
     """Read a whole database of either kind."""
-    parts = list(read_batches(path, on_progress))
+    return join_batches(list(read_batches(path, on_progress)))
+
+
+def join_batches(parts: Sequence[Recording[Measurements]]) -> Recording[Measurements]:
     batches: list[Measurements] = [part.measurements for part in parts]
     measurements = type(batches[0]).concatenate(batches)  # type: ignore[arg-type]
     return Recording(measurements, Truth.concatenate([part.truth for part in parts]))

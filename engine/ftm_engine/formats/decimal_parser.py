@@ -5,13 +5,14 @@ It takes only plain lines, and stops at any other so that slower code can read o
 
 import numpy as np
 
-from ftm_engine._jit import inline_kernel, kernel
+from ftm_engine._jit import kernel
 from ftm_engine.arrays import Bytes, Floats, Ints
 
-INTEGER, SECONDS, REAL, REAL_OR_UNKNOWN, IGNORED = range(5)
-"""Kinds of column. A time goes into `wholes` as seconds and into `reals` as picoseconds."""
+INTEGER, SECONDS, REAL, REAL_OR_UNKNOWN, WORD = range(5)
+"""Kinds of column. A time goes into `wholes` as seconds and into `reals` as picoseconds. A word
+may be anything, and only its first character is kept, in lower case, in `wholes`."""
 
-_NEWLINE, _SPACE, _PLUS, _MINUS, _ZERO, _POINT = b"\n +-0."
+_NEWLINE, _SPACE, _PLUS, _MINUS, _ZERO, _NINE, _POINT = b"\n +-09."
 _LOWER_A, _LOWER_N, _CASE_BIT = ord("a"), ord("n"), 0x20
 _MAX_DIGITS = 18
 _POWERS = 10 ** np.arange(_MAX_DIGITS + 1)
@@ -49,7 +50,8 @@ def parse_lines(
                 if _byte(text, at) == decimal_mark:
                     at, fraction, places = _digits(text, at + 1)
 
-                if kind == IGNORED:
+                if kind == WORD:
+                    wholes[column, row] = _byte(text, start) | _CASE_BIT
                     at = _end_of_word(text, at)
                 elif digits + places == 0:
                     at = _past_nan(text, start)
@@ -94,18 +96,18 @@ def parse_lines(
         cursor[0], cursor[1], cursor[2], cursor[3] = at, line, row, longs
 
 
-@inline_kernel
+@kernel
 def _byte(text: Bytes, at: int) -> int:
     # The text ends in a line feed, at which every scan stops. Unsigned spares a test for negative.
-    return int(np.int64(text[np.uint64(at)]))
+    return np.int64(text[np.uint64(at)])  # type: ignore[return-value]
 
 
 @kernel
 def _digits(text: Bytes, at: int) -> tuple[int, int, int]:
     """The end of a run of digits, its value and its length."""
     start, value = at, 0
-    while 0 <= (digit := _byte(text, at) - _ZERO) <= 9:
-        value = value * 10 + digit
+    while _ZERO <= _byte(text, at) <= _NINE:
+        value = value * 10 + _byte(text, at) - _ZERO
         at += 1
     return at, value, at - start
 

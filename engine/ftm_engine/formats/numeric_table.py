@@ -10,10 +10,10 @@ import numpy as np
 from ftm_engine.arrays import Bools, Floats, Ints
 from ftm_engine.errors import InputError, quoted
 from ftm_engine.formats.decimal_parser import (
-    IGNORED,
     INTEGER,
     REAL_OR_UNKNOWN,
     SECONDS,
+    WORD,
     parse_lines,
 )
 from ftm_engine.formats.delimited import (
@@ -33,7 +33,7 @@ _EXACT = Context(prec=200)
 @dataclass(frozen=True)
 class Column:
     name: str
-    kind: int = IGNORED
+    kind: int = WORD
     """One of the kinds in `decimal_parser`."""
 
 
@@ -171,7 +171,10 @@ def _read_exactly(row: Row, columns: Sequence[Column]) -> tuple[list[int], list[
         raise row.error(cause, "Correct or delete the line.")
     wholes, reals = [0] * len(columns), [np.nan] * len(columns)
     for i, column in enumerate(columns):
-        if column.kind == IGNORED or (column.kind == REAL_OR_UNKNOWN and row.is_unknown(i)):
+        if column.kind == WORD:
+            wholes[i] = ord((row.cells[i].lower() or " ")[0])
+            continue
+        if column.kind == REAL_OR_UNKNOWN and row.is_unknown(i):
             continue
         value = row.decimal(i, column.name)
         if column.kind not in (INTEGER, SECONDS):

@@ -1,0 +1,1 @@
+"""Intel's two reference engines, reproduced to the centimetre, oddities included."""

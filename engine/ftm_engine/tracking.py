@@ -1,0 +1,76 @@
+"""A whole run of a tracker: check that the input can give a position, then track it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ftm_engine.errors import UnsuitableError
+from ftm_engine.fixes import Fixes
+from ftm_engine.measurements import Broadcasts, Measurements, Ranges
+from ftm_engine.resolution import refuse_coarse_stamps
+from ftm_engine.trackers.interface import Options, Tracker
+from ftm_engine.trackers.registry import DEFAULT_METHOD, find_method, make_tracker
+
+if TYPE_CHECKING:
+    from ftm_engine.venue import Venue
+
+MIN_STATIONS = 3
+
+
+def locate(
+    measurements: Measurements, method: str = DEFAULT_METHOD, options: Options | None = None
+) -> Fixes:
+    """All the fixes of a recording that is in memory."""
+    tracker = make_tracker(measurements.kind, method, options)
+    return Fixes.concatenate(list(track(tracker, [measurements])))
+
+
+def track(tracker: Tracker[Measurements], batches: Iterable[Measurements]) -> Iterator[Fixes]:
+    """The fixes of a stream, batch by batch.
+
+    None is given out until the client has heard enough stations for a position.
+    """
+    heard: set[int] = set()
+    held: list[Fixes] = []
+    for batch in batches:
+        if isinstance(batch, Broadcasts):
+            refuse_coarse_stamps(batch)
+        if len(heard) < MIN_STATIONS:
+            senders = batch.tx[batch.by_client] if isinstance(batch, Broadcasts) else batch.station
+            heard.update(np.unique(senders).tolist())
+        held.append(tracker.update(batch))
+        if len(heard) >= MIN_STATIONS:
+            yield from held
+            held.clear()
+    if len(heard) < MIN_STATIONS:
+        which = f"only {len(heard)} ({', '.join(map(str, sorted(heard)))})" if heard else "none"
+        raise UnsuitableError(
+            f"a fix needs at least {MIN_STATIONS} stations, and the client heard {which}. "
+            "Record more stations, or exclude fewer."
+        )
+    yield tracker.finish()
+
+
+def in_venue(batch: Measurements, venue: Venue) -> Measurements:
+    """The batch with the venue's station positions, and its calibrations applied to ranges."""
+    from ftm_engine.calibration import apply_calibration
+
+    positions = venue.positions
+    stations = {station: positions.get(station, at) for station, at in batch.stations.items()}
+    batch = replace(batch, stations=stations)
+    return apply_calibration(batch, venue) if isinstance(batch, Ranges) else batch
+
+
+def venue_options(options: Options, venue: Venue, method: str = DEFAULT_METHOD) -> Options:
+    """Fill in the client's height and the floor plan from a venue, where they are not set."""
+    if options.height_m is None:
+        options = replace(options, height_m=venue.client_height_m)
+    if venue.map and options.floor_plan is None and "floor_plan" in find_method(method).honours:
+        from ftm_engine.floorplan.extract import extract_floor_plan
+
+        options = replace(options, floor_plan=extract_floor_plan(venue.map))
+    return options

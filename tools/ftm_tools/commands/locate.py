@@ -1,0 +1,83 @@
+"""`ftm locate`: a database CSV in, fixes out."""
+
+import contextlib
+import sys
+from pathlib import Path
+
+import click
+
+from ftm_engine.trackers.registry import DEFAULT_METHOD, METHODS
+from ftm_engine.units import Position
+from ftm_tools.options import FILE, METRES, CommaList, Number, refuse_overwriting
+
+_METHOD_LIST = "\b\nMethods:\n" + "\n".join(f"  {n:<18}{m.summary}" for n, m in METHODS.items())
+
+
+@click.command("locate", epilog=_METHOD_LIST)
+@click.argument("path", metavar="INPUT", type=FILE)
+@click.option("-o", "--output", type=FILE, help="Write the fixes here, not to standard output.")
+@click.option("--method", metavar="NAME", default=DEFAULT_METHOD, show_default=True)
+@click.option(
+    "--venue",
+    "venue_path",
+    type=FILE,
+    help="Use this venue's floor plan, client height, station positions and calibrations.",
+)
+@click.option("--exclude", type=CommaList(click.INT), metavar="ID,…", help="Leave stations out.")
+@click.option("--start", type=CommaList(METRES, 3), metavar="X,Y,Z", help="Roughly the start.")
+@click.option("--height", type=METRES, metavar="Z", help="The client's height, if known.")
+@click.option("--smooth", is_flag=True, help="Use later measurements for earlier fixes.")
+@click.option("--lag", type=Number(0, 600), metavar="S", help="Smooth with S seconds of delay.")
+@click.option("--survey", "survey_path", type=FILE, help="Errors learned by `ftm survey`.")
+@click.option("--no-clock-tracking", is_flag=True, help="For the reference: forget the clocks.")
+@click.option("--seed", type=click.IntRange(0), default=0, help="For methods that draw numbers.")
+@click.option("--plot", type=FILE, help="Draw the track, the error CDF and the clocks here.")
+def command(
+    path: Path,
+    output: Path | None,
+    method: str,
+    venue_path: Path | None,
+    exclude: tuple[int, ...] | None,
+    start: Position | None,
+    height: float | None,
+    smooth: bool,
+    lag: float | None,
+    survey_path: Path | None,
+    no_clock_tracking: bool,
+    seed: int,
+    plot: Path | None,
+) -> None:
+    """Track the client through a database CSV, broadcast or two-way."""
+    from ftm_engine._imports import load
+    from ftm_engine.atomic import atomic_output
+    from ftm_engine.formats.fixes_file import HEADER, fixes_text
+    from ftm_engine.trackers.interface import Options
+    from ftm_engine.tracking import venue_options
+    from ftm_tools.file_run import FileRun
+    from ftm_tools.progress import progress
+
+    for target in (output, plot):
+        refuse_overwriting(target, path, venue_path, survey_path)
+    if plot:
+        load("ftm_tools.plots.canvas:picture_format")(plot)
+    options = Options(
+        height_m=height,
+        start_m=start,
+        smooth=smooth,
+        lag_s=lag or 0.0,
+        survey=load("ftm_engine.survey.file:read_survey")(survey_path) if survey_path else None,
+        clock_tracking=not no_clock_tracking,
+        seed=seed,
+    )
+    venue = load("ftm_engine.formats.venue_file:read_venue")(venue_path) if venue_path else None
+    if venue:
+        options = venue_options(options, venue, method)
+    run = FileRun(path, method, options, venue, exclude or (), keep=plot is not None)
+
+    sink = atomic_output(output) if output else contextlib.nullcontext(sys.stdout.buffer)
+    with sink as stream, progress(f"Tracking {path.name}") as report:
+        for count, fixes in enumerate(run.fixes(report)):
+            stream.write(HEADER * (count == 0) + fixes_text(fixes))
+        stream.flush()
+    if plot:
+        run.plot(plot)

@@ -1,0 +1,48 @@
+"""The picture of one run of a tracker."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ftm_engine.clock_history import ClockHistory
+from ftm_engine.fixes import Fixes
+from ftm_engine.measurements import Measurements
+from ftm_engine.metrics import position_errors
+from ftm_engine.truth import Recording
+from ftm_tools.plots.canvas import picture
+from ftm_tools.plots.panels import draw_clocks, draw_error_cdf, draw_track
+
+if TYPE_CHECKING:
+    from ftm_engine.venue import Map
+
+
+def plot_run(
+    path: Path,
+    title: str,
+    fixes: Fixes,
+    recording: Recording[Measurements],
+    plan: Map | None = None,
+    clocks: ClockHistory | None = None,
+) -> None:
+    """The track; beside it the error CDF if there is truth, and the clocks if there are any."""
+    errors_m = position_errors(fixes, recording.truth)
+    distances_m = {
+        "2-D": np.linalg.norm(errors_m[:, :2], axis=1),
+        "3-D": np.linalg.norm(errors_m, axis=1),
+    }
+    distances_m = {label: d for label, d in distances_m.items() if np.isfinite(d).any()}
+    side = ["error"] * bool(distances_m) + ["offset", "drift"] * bool(clocks and clocks.samples)
+    mosaic: list[list[Hashable]] = [["track", name] for name in side] or [["track"]]
+    with picture(path, 12 if side else 8, 8 if len(side) > 1 else 6) as figure:
+        figure.suptitle(title, x=0.01, ha="left", size=13, weight="bold")
+        axes = figure.subplot_mosaic(mosaic, width_ratios=[3, 2][: len(mosaic[0])])
+        stations, truth_m = recording.measurements.stations, recording.truth.position_m
+        draw_track(axes["track"], fixes, stations, truth_m, plan)
+        if distances_m:
+            draw_error_cdf(axes["error"], distances_m)
+        if clocks and clocks.samples:
+            draw_clocks(axes["offset"], axes["drift"], clocks)
