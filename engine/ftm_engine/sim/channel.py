@@ -10,16 +10,21 @@ from ftm_engine.sim._random import generator, hashed_uniform
 from ftm_engine.venue import Metres, Settings, Venue
 
 _WAVES = 3
+_CONTRAST = 0.6
+_MEAN_SHADOW = float(np.i0(_CONTRAST)) ** _WAVES
+_RIPPLES_A_PATCH = 4
 
 
 class Errors(Settings):
     """How one kind of measurement errs. The defaults resemble the real broadcast recording."""
 
-    noise_m: float = Field(default=0.7, ge=0, le=1e4)
+    noise_m: float = Field(default=0.8, ge=0, le=1e4)
     """The standard deviation on a clear path."""
-    nlos_m: float = Field(default=0.6, ge=0, le=1e4)
+    multipath_m: float = Field(default=1.1, ge=0, le=1e4)
+    """The standard deviation of a bias, of either sign, that changes with each step or two."""
+    nlos_m: float = Field(default=1.2, ge=0, le=1e4)
     """The mean excess length of a fully obstructed path. It depends on the place."""
-    nlos_noise: float = Field(default=0.4, ge=0, le=100)
+    nlos_noise: float = Field(default=0.15, ge=0, le=100)
     """The noise that each metre of excess adds, in metres."""
     outlier_chance: float = Field(default=0.02, ge=0, le=1)
     outlier_m: tuple[Metres, Metres] = (-10.0, 3.0)
@@ -31,8 +36,10 @@ class Errors(Settings):
 class TwoWayErrors(Errors):
     """The same, with defaults that resemble the real office walks."""
 
-    noise_m: float = Field(default=0.6, ge=0, le=1e4)
-    nlos_m: float = Field(default=5.5, ge=0, le=1e4)
+    noise_m: float = Field(default=0.5, ge=0, le=1e4)
+    multipath_m: float = Field(default=0.4, ge=0, le=1e4)
+    nlos_m: float = Field(default=4.5, ge=0, le=1e4)
+    nlos_noise: float = Field(default=0.4, ge=0, le=100)
     outlier_m: tuple[Metres, Metres] = (0.0, 15.0)
 
 
@@ -55,7 +62,7 @@ class ChannelModel(Settings):
 
 def ideal_channel(noise_m: float = 0.0) -> ChannelModel:
     """Every node hears every frame, with Gaussian noise and no other error."""
-    errors = {"noise_m": noise_m, "nlos_m": 0, "outlier_chance": 0, "loss": 0}
+    errors = {"noise_m": noise_m, "multipath_m": 0, "nlos_m": 0, "outlier_chance": 0, "loss": 0}
     return ChannelModel(
         broadcast=Errors.model_validate(errors),
         two_way=TwoWayErrors.model_validate(errors),
@@ -72,6 +79,8 @@ class Paths:
     distance_m: Floats
     obstruction: Floats
     """The excess length in units of `Errors.nlos_m`."""
+    ripple: Floats
+    """The multipath bias in units of `Errors.multipath_m`."""
     bias_m: Floats
     audibility: Floats
     """The chance that a frame is strong enough to be heard."""
@@ -105,28 +114,29 @@ class Propagation:
         low, high = np.minimum(a, b), np.maximum(a, b)
         distance_m = np.sqrt(np.einsum("ij,ij->i", a_m - b_m, a_m - b_m))
         depth = np.clip((distance_m - model.clear_m) / max(3 * model.clear_m, 1e-9), 0, 1)
-        shadow = self._shadow(low, np.where((a > b)[:, None], a_m, b_m))
+        shadow, ripple = self._fields(low, np.where((a > b)[:, None], a_m, b_m))
         audibility = np.maximum(0, 1 - np.minimum(distance_m / model.reach_m, 1) ** 8)
         bias_m = np.zeros(len(a))
         if (fixed := np.flatnonzero(high < self._stations)).size:
             pair = low[fixed] * self._nodes + high[fixed]
             bias_m[fixed] = model.link_bias_m * _laplace(hashed_uniform(self._bias_key, pair))
+            ripple[fixed] = 0
             audibility[fixed[self._hidden(pair)]] = 0
-        return Paths(distance_m, depth * shadow, bias_m, audibility)
+        return Paths(distance_m, depth * shadow, ripple, bias_m, audibility)
 
-    def _shadow(self, node: Ints, place_m: Floats) -> Floats:
-        """Each node's smooth random field over the floor: positive, skewed, with a mean of 1."""
+    def _fields(self, node: Ints, place_m: Floats) -> tuple[Floats, Floats]:
+        """Each node's two smooth random fields over the floor, made of plane waves.
+
+        The shadow is positive and skewed, with a mean of 1. The finer ripple has a variance of 1.
+        """
         waves, phases = self._waves.take(node, axis=2), self._phases.take(node, axis=1)
         angles = waves[:, 0] * place_m[:, 0] + waves[:, 1] * place_m[:, 1] + phases
-        field: Floats = np.exp(0.6 * np.cos(angles).sum(axis=0))
-        return field / _MEAN_SHADOW
+        shadow = np.exp(_CONTRAST * np.cos(angles).sum(axis=0)) / _MEAN_SHADOW
+        return shadow, np.sin(_RIPPLES_A_PATCH * angles).sum(axis=0) * (2 / _WAVES) ** 0.5
 
     def _hidden(self, pair: Ints) -> Bools:
         by_chance = hashed_uniform(self._hidden_key, pair) < self._model.hidden_share
         return by_chance | np.isin(pair, self._hidden_pairs)
-
-
-_MEAN_SHADOW = float(np.i0(0.6)) ** _WAVES
 
 
 def measure(paths: Paths, errors: Errors, rng: np.random.Generator) -> tuple[Bools, Floats]:
@@ -135,7 +145,8 @@ def measure(paths: Paths, errors: Errors, rng: np.random.Generator) -> tuple[Boo
     heard = rng.random(count) < paths.audibility * (1 - errors.loss)
     excess_m = errors.nlos_m * paths.obstruction
     noise_m = (errors.noise_m + errors.nlos_noise * excess_m) * rng.standard_normal(count)
-    length_m = paths.distance_m + paths.bias_m + excess_m + noise_m
+    length_m = paths.distance_m + paths.bias_m + errors.multipath_m * paths.ripple
+    length_m += excess_m + noise_m
     outliers = np.flatnonzero(rng.random(count) < errors.outlier_chance)
     length_m[outliers] += rng.uniform(min(errors.outlier_m), max(errors.outlier_m), len(outliers))
     return heard, length_m
