@@ -3,16 +3,18 @@
 import codecs
 import contextlib
 import fcntl
+import json
 import os
 from collections import Counter, deque
 from collections.abc import Generator, Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Self
 
 import msgspec
 
 from ftm_capture.events import Event
-from ftm_capture.records import from_line, to_line
+from ftm_capture.records import StampFilter, from_line, from_line_if, to_line
 from ftm_engine.errors import FtmError, InputError
 from ftm_engine.formats.text import OnProgress, open_binary, read_lines
 
@@ -114,7 +116,7 @@ class LogWriter:
             raise LogWriteError(
                 f"another process is writing {self.path}. Give each node its own log."
             ) from None
-        line = msgspec.json.encode(header) + b"\n"
+        line = json.dumps(msgspec.to_builtins(header), separators=(",", ":")).encode() + b"\n"
         start = os.pread(self._file.fileno(), _LONGEST_LINE, 0)
         if line[:-1].startswith(start.rstrip(b"\0")):  # New, or torn within its header.
             self._written = 0
@@ -155,38 +157,54 @@ def read_log(
     path: str | os.PathLike[str],
     skipped: Counter[str] | None = None,
     on_progress: OnProgress | None = None,
+    wanted: StampFilter | None = None,
 ) -> Iterator[Event]:
     """A log's events. Lines that a crash tore are left out, and counted in `skipped`."""
-    skipped = Counter() if skipped is None else skipped
-    header = read_header(path)
-    broken: InputError | None = None
+    damage = _Damage(path, read_header(path), Counter() if skipped is None else skipped)
     for number, line in _lines(Path(path), on_progress):
         try:
-            event = from_line(line)
+            event = from_line_if(line, wanted) if wanted else from_line(line)
         except ValueError as error:
-            if not line.strip():
-                continue
-            if FORMAT.encode() in line:  # The first line, or where parts were joined by `cat`.
-                torn, mark, rest = line.rpartition(b'{"format"')
-                if _header(path, mark + rest, number) != header:
-                    cause = "another node's log starts here"
-                    raise InputError(path, cause, "Keep one node a file.", number) from None
-                skipped.update(["torn line"] * (bool(torn.strip()) + bool(broken)))
-                broken = None
-            elif b"\0" in line:  # A power cut leaves blocks that were never written.
-                skipped["torn line"] += 1
-            elif broken:
-                raise broken from None
-            else:
-                broken = InputError(path, str(error), "Mend or delete the line.", number)
-                if _is_json(line):
-                    raise broken from None
+            damage.judge(number, line, str(error))
             continue
-        if broken:
-            raise broken
-        yield event
-    if broken:
-        skipped["torn line"] += 1
+        if damage.unexplained:
+            raise damage.unexplained
+        if event is not None:
+            yield event
+    damage.end()
+
+
+class _Damage:
+    """Tells what a crash leaves from other faults: a torn line is the last before an end."""
+
+    def __init__(self, path: str | os.PathLike[str], header: Header, skipped: Counter[str]) -> None:
+        self._path, self._header, self._skipped = path, header, skipped
+        self.unexplained: InputError | None = None
+        """What to raise if another record follows the broken line."""
+
+    def judge(self, number: int, line: bytes, cause: str) -> None:
+        """Take a line that holds no event."""
+        if not line.strip():
+            return
+        if FORMAT.encode() in line:  # The first line, or where parts were joined by `cat`.
+            torn, mark, rest = line.rpartition(b'{"format"')
+            if _header(self._path, mark + rest, number) != self._header:
+                cause = "another node's log starts here"
+                raise InputError(self._path, cause, "Keep one node a file.", number)
+            self.end(torn=bool(mark and torn.strip()))
+        elif b"\0" in line:  # A power cut leaves blocks that were never written.
+            self.end(torn=bool(line.strip(b"\0\r\n")))
+        elif self.unexplained:
+            raise self.unexplained
+        else:
+            self.unexplained = InputError(self._path, cause, "Mend or delete the line.", number)
+            if _is_json(line):
+                raise self.unexplained
+
+    def end(self, torn: bool = False) -> None:
+        if torn or self.unexplained:
+            self._skipped["torn line"] += 1
+        self.unexplained = None
 
 
 def span_ns(path: str | os.PathLike[str]) -> tuple[int, int] | None:
@@ -206,9 +224,9 @@ def _lines(
     """Undecoded where possible: that is faster, and a tear may fall inside a character."""
     with open_binary(path, on_progress) as stream:
         first = stream.readline(_LONGEST_LINE).removeprefix(codecs.BOM_UTF8)
-        if first.startswith(b'{"') and b"\r{" not in first and first.isascii():
+        if first.startswith(b'{"') and b"\r{" not in first and first.rstrip(b"\0").isascii():
             yield 1, first
-            yield from enumerate(iter(lambda: stream.readline(_LONGEST_LINE), b""), 2)
+            yield from enumerate(iter(partial(stream.readline, _LONGEST_LINE), b""), 2)
             return
     yield from ((number, line.encode()) for number, line in read_lines(path, on_progress))
 

@@ -1,7 +1,7 @@
 """Events as flat JSON objects: the form they have in a raw log, on a pipe and in an upload."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypeAlias
 
 import msgspec
@@ -19,6 +19,9 @@ from ftm_capture.events import (
     StampSource,
 )
 from ftm_engine.units import COUNTER_WRAP_PS
+
+StampFilter: TypeAlias = Callable[[int, int, int, int], bool]
+"""Takes the node that stamped a packet, and the packet's station, boot and number."""
 
 _Id = Annotated[int, Meta(ge=-(2**63), le=2**63 - 1)]
 _Positive = Annotated[int, Meta(ge=1)]
@@ -96,10 +99,20 @@ def to_line(event: Event) -> bytes:
 
 def from_line(line: bytes | str) -> Event:
     """The event in a line of JSON. A `ValueError` says what is wrong with it."""
-    try:
-        return _DECODER.decode(line).event()
-    except (msgspec.DecodeError, RecursionError) as error:
-        raise ValueError(_plain(error)) from None
+    return _decode(line).event()
+
+
+def from_line_if(line: bytes, wanted: StampFilter) -> Event | None:
+    """As `from_line`, but None for a stamp that is not wanted. Building it is most of the cost."""
+    record = _decode(line)
+    if type(record) is _Arrival:
+        if not wanted(record.receiver, record.station, record.boot, record.number):
+            return None
+    elif type(record) is _Departure and not wanted(
+        record.station, record.station, record.boot, record.number
+    ):
+        return None
+    return record.event()
 
 
 def to_record(event: Event) -> dict[str, Any]:
@@ -115,6 +128,13 @@ def from_record(record: Mapping[str, Any]) -> Event:
     except msgspec.ValidationError as error:
         raise ValueError(_plain(error)) from None
     return checked.event()
+
+
+def _decode(line: bytes | str) -> _AnyRecord:
+    try:
+        return _DECODER.decode(line)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise ValueError(_plain(error)) from None
 
 
 def _plain(error: Exception) -> str:

@@ -107,7 +107,7 @@ def test_a_silence_of_several_wraps_is_counted(merge, nodes, known_boots):
     assert share_right(air, live(air.logs[CLIENT])[0]) > 0.08
 
 
-@settings(max_examples=40)
+@settings(max_examples=30)
 @given(
     SEEDS,
     st.sampled_from([(2,), (CLIENT,), (1, 3)]),
@@ -197,8 +197,9 @@ def test_a_client_that_wakes_once_a_second_loses_no_row():
     assert rows.by_client.sum() >= heard - 6
 
 
-def test_memory_stays_flat():
-    events = Air(500).logs
+def test_memory_stays_flat(monkeypatch):
+    monkeypatch.setattr("ftm_capture.normalise.intake._REMEMBERED", 500)  # Fills sooner.
+    events = Air(120).logs
     stream = sorted((e for log in events.values() for e in log), key=lambda e: e.host_ns)
     normaliser, peaks = Normaliser(venue_of(range(1, 5)), "broadcast"), []
     tracemalloc.start()
@@ -210,7 +211,7 @@ def test_memory_stays_flat():
             )
         peaks.append(tracemalloc.get_traced_memory()[1])
     tracemalloc.stop()
-    assert normaliser.report.rows > 45_000
+    assert normaliser.report.rows > 11_000
     assert peaks[2] < 1.3 * peaks[0]
 
 

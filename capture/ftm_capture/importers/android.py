@@ -41,7 +41,7 @@ _FIELDS = {  # The first pattern that a column's lower-case letters match says w
     "range": r"distance|^dist|range",
 }
 _STATUSES = {  # `RangingResult.STATUS_…`, by number and by name.
-    **dict.fromkeys(("0", "success", "ok"), RangeStatus.SUCCESS),
+    **dict.fromkeys(("0", "success", "ok", "true"), RangeStatus.SUCCESS),
     **dict.fromkeys(("2", "responder_does_not_support_ieee80211mc"), RangeStatus.PEER_NOT_CAPABLE),
 }
 _EPOCH = datetime.fromtimestamp(0, UTC)
@@ -75,10 +75,13 @@ def read(path: Path, reading: Reading) -> Iterator[RangeResult]:
     table = _Table(_columns(header), first, reading)
     for row, following in itertools.pairwise(itertools.chain(first, rows, [None])):
         assert row is not None
-        if following is None and len(row.cells) < len(names):
+        if len(row.cells) >= len(names) or table.says_it_failed(row):
+            yield table.result(row)
+        elif following is None:
             reading.skipped["torn line"] += 1
         else:
-            yield table.result(row)
+            cause = f"the row has {len(row.cells)} of the header's {len(names)} cells"
+            raise row.error(cause, "Complete or delete the line.")
 
 
 class _Table:
@@ -93,9 +96,7 @@ class _Table:
         if not peer:
             raise row.error("the BSSID is missing", "Complete or delete the line.")
         host_ns = self._host_ns(row, peer)
-        named = self._text(row, "status").lower().removeprefix("status_") or "success"
-        status = _STATUSES.get(named, RangeStatus.FAILURE)
-        if status != RangeStatus.SUCCESS:
+        if (status := self._status(row)) != RangeStatus.SUCCESS:
             return RangeResult(host_ns, peer, status)
         range_m = self._metres(row, "range")
         if range_m is None or self._text(row, "successes").lower() in ("0", "false"):
@@ -103,6 +104,15 @@ class _Table:
         rssi = self._number(row, "rssi")
         rssi_dbm = None if rssi is None else float(rssi)
         return RangeResult(host_ns, peer, status, range_m, self._metres(row, "sigma"), rssi_dbm)
+
+    def says_it_failed(self, row: Row) -> bool:
+        """Such a row may end early, as a failure has no distance. It still names its peer."""
+        named = max(self._columns[f].index for f in ("mac", "ssid", "time") if f in self._columns)
+        return named < len(row.cells) and self._status(row) != RangeStatus.SUCCESS
+
+    def _status(self, row: Row) -> RangeStatus:
+        named = self._text(row, "status").lower().removeprefix("status_") or "success"
+        return _STATUSES.get(named, RangeStatus.FAILURE)
 
     def _text(self, row: Row, field: str) -> str:
         column = self._columns.get(field)

@@ -12,7 +12,7 @@ from ftm_engine.units import M_PER_PS
 
 _MAC = r"([0-9A-Fa-f]{2}(?::[0-9A-Fa-f]{2}){5})"
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
-_UPTIME = re.compile(r"\b[EWIDV] \((\d{1,12})\) ")
+_UPTIME = re.compile(r"\b[EWIDV] \((\d{1,10})\) ")
 _TIME_OF_DAY = re.compile(r"\b(\d\d):(\d\d):(\d\d)\.(\d{3})(?:\) | ->)")
 _PEER = re.compile(rf"(?:Starting FTM (?:session )?with|FTM procedure with Peer\() ?{_MAC}")
 _NETWORK = re.compile(r"(?:ftm_station: Scanning for|ftm> ftm .{0,80}(?:-s |--ssid=)) ?(\S+)")

@@ -40,6 +40,8 @@ class Reading:
     """The importer says here what else it had to assume."""
     on_progress: Callable[[float], None] | None = None
     """For `read_lines` or `open_binary`."""
+    wanted: Callable[[int, int, int, int], bool] | None = None
+    """A `records.StampFilter`. To save time, the importer may leave out the stamps it refuses."""
 
 
 class Importer(Protocol):

@@ -15,4 +15,4 @@ def recognises(head: Head) -> bool:
 
 
 def read(path: Path, reading: Reading) -> Iterator[Event]:
-    return rawlog.read_log(path, reading.skipped, reading.on_progress)
+    return rawlog.read_log(path, reading.skipped, reading.on_progress, reading.wanted)

@@ -1,7 +1,7 @@
 """From the files and folders that a user names to each node's events, in order."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -32,10 +32,12 @@ class Source:
 def find_sources(
     paths: Iterable[str | os.PathLike[str]],
     client: str | None = None,
+    captures: Mapping[Path, int] | None = None,
     note: Callable[[str], None] = lambda _: None,
 ) -> list[Source]:
     """The sources of one client and of the stations, in an order that the naming does not sway."""
-    named = [Path(path) for path in paths]
+    named = [*map(Path, paths), *(captures or ())]
+    nodes = {path.resolve(): node for path, node in (captures or {}).items()}
     parts: dict[tuple[int, str], list[Path]] = {}
     sources = []
     for path, importer in _recognised(named, note):
@@ -43,7 +45,7 @@ def find_sources(
             header = rawlog.read_header(path)
             parts.setdefault((header.node, header.name), []).append(path)
         else:
-            sources.append(Source((path,), importer))
+            sources.append(Source((path,), importer, nodes.get(path.resolve(), CLIENT)))
     for (node, name), files in parts.items():
         sources += [Source(tuple(chain), raw, node, name) for chain in _chains(files)]
     if not sources:

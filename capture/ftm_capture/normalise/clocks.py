@@ -58,7 +58,7 @@ class Clocks:
                 _make_room(self._runs, _MOST_NODES)
                 self._runs[node] = _Run(boot, ps, time_ps)
                 readings[node] = ps
-            elif run.boot != boot:
+            elif run.boot != boot and run.boot and boot:
                 restarted[node] = _Run(boot, ps, time_ps)
             elif run.advance(ps, wrap_ps, time_ps):
                 readings[node] = run.count_ps + run.shift_ps

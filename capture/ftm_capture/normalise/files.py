@@ -1,10 +1,11 @@
 """Normalises the logs of any number of nodes."""
 
+import functools
 import itertools
 import os
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,8 +16,9 @@ from ftm_capture.normalise.align import Stretch
 from ftm_capture.normalise.broadcast import BroadcastRows
 from ftm_capture.normalise.intake import Intake, Sighting
 from ftm_capture.normalise.report import Reason, Report, node_name
-from ftm_capture.normalise.spool import CHUNK, Spool
+from ftm_capture.normalise.spool import CHUNK, Relays, Spool
 from ftm_capture.normalise.two_way import Measured, RangeIntake, RangeRows
+from ftm_capture.records import StampFilter
 from ftm_engine.arrays import Ints
 from ftm_engine.errors import FtmError
 from ftm_engine.measurements import Kind, Measurements
@@ -42,6 +44,7 @@ def normalise_logs(
     *,
     kind: Kind | None = None,
     client: str | None = None,
+    captures: Mapping[Path, int] | None = None,
     period_s: float = DEFAULT_PERIOD_S,
     on_progress: Callable[[float], None] = lambda _: None,
 ) -> Normalised:
@@ -49,10 +52,11 @@ def normalise_logs(
 
     A client's raw log alone gives exactly the rows that the client had live. `kind` and `client`
     choose where the logs hold several, and `period_s` times the files that have no times.
+    `captures` adds packet captures made on stations, with their ids; any other is the client's.
     """
     report = Report()
     venue = venue or Venue.model_validate({})
-    sources = find_sources(paths, client, report.note)
+    sources = find_sources(paths, client, captures, report.note)
     as_live = len(sources) == 1 and sources[0].is_raw and sources[0].node == CLIENT
     share = 1.0 if as_live else _READING_SHARE
     reader = _Reader(sources, venue, kind, period_s, report, lambda done: on_progress(share * done))
@@ -95,11 +99,13 @@ class _Reader:
         self._done_bytes = 0
         self._all_bytes = sum(path.stat().st_size for source in sources for path in source.paths)
 
-    def broadcast_events(self, source: Source) -> Iterator[Event]:
+    def broadcast_events(
+        self, source: Source, wanted: StampFilter | None = None
+    ) -> Iterator[Event]:
         # Other programs' times may be so coarse that two equal results are two measurements.
         results = RangeIntake(self._venue, self._report, drop_repeats=source.is_raw)
         for path in source.paths:
-            for event in self._events(source, path):
+            for event in self._events(source, path, wanted):
                 if type(event) is not RangeResult:
                     if self.kind == "broadcast" or self._wanted("broadcast", path):
                         yield event
@@ -108,11 +114,12 @@ class _Reader:
                 elif self.kind == "two-way" or self._wanted("two-way", path):
                     self.ranges += results.take((event,))
 
-    def _events(self, source: Source, path: Path) -> Iterator[Event]:
+    def _events(self, source: Source, path: Path, wanted: StampFilter | None) -> Iterator[Event]:
         size = path.stat().st_size
         reading = Reading(
             period_s=self._period_s,
             node=source.node,
+            wanted=wanted,
             stations={s.mac: s.id for s in self._venue.stations if s.mac},
             on_progress=lambda part: self._on_progress(
                 (self._done_bytes + part * size) / self._all_bytes
@@ -150,10 +157,11 @@ def _merge(
     on_progress: Callable[[float], None],
 ) -> None:
     with tempfile.TemporaryFile() as file:
-        spool = Spool(file)
-        for source in sources:
-            _spool(source, reader, rows, spool, report)
-        for stretch in spool.align():
+        spool, relays = Spool(file), Relays(report)
+        for source in reversed(sources):  # The client last: most of its log is then known.
+            events = reader.broadcast_events(source, functools.partial(relays.wanted, source.node))
+            _spool(source, events, rows, spool, report)
+        for stretch in spool.align(sources[0].paths[0]):
             report.note(
                 f"the start of {stretch.log} shares no packet with the other logs, so its "
                 "host's clock decides its place. Check that it is of the same recording."
@@ -165,13 +173,13 @@ def _merge(
 
 
 def _spool(
-    source: Source, reader: _Reader, rows: BroadcastRows, spool: Spool, report: Report
+    source: Source, events: Iterable[Event], rows: BroadcastRows, spool: Spool, report: Report
 ) -> None:
     intake = Intake(source.node, report)
     stretch, breaks = Stretch(source.paths[0], None), 0
     chunk: list[Sighting] = []
     announced: dict[int, object] = {}
-    for item in intake.take(reader.broadcast_events(source)):
+    for item in intake.take(events):
         if isinstance(item, Announcement):
             if announced.get(item.station) != (item.position_m, item.period_s):
                 announced[item.station] = item.position_m, item.period_s
@@ -193,5 +201,5 @@ def _refuse_two_clients(sources: Sequence[Source], report: Report) -> None:
     if len(logs) > 1 and conflicts >= min(_MANY_CONFLICTS, max(report.client_rows // 2, 1)):
         raise FtmError(
             f"{' and '.join(logs)} stamp the same packets differently, so they are of several "
-            "clients. Give one client's log at a time."
+            "clients. Give one client's log at a time, and a station's capture with --station."
         )

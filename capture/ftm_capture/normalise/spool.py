@@ -5,14 +5,35 @@ import marshal
 import operator
 import os
 from collections.abc import Iterator
+from pathlib import Path
 from typing import IO
 
 from ftm_capture.normalise.align import Stretch, align
 from ftm_capture.normalise.intake import Sighting
+from ftm_capture.normalise.report import Report
 
 CHUNK = 4096
 
 _by_time = operator.itemgetter(0)
+
+
+class Relays:
+    """Refuses relayed stamps that an earlier log has given. It keeps one bit a stamp."""
+
+    def __init__(self, report: Report) -> None:
+        self._report = report
+        self._bits: dict[tuple[int, int, int, int], int] = {}
+
+    def wanted(self, logger: int, node: int, station: int, boot: int, number: int) -> bool:
+        if not boot:  # The packet's number may have been used before.
+            return True
+        key, bit = (node, station, boot, number >> 8), 1 << (number & 255)
+        bits = self._bits.get(key, 0)
+        if bits & bit and node != logger:
+            self._report.duplicates += 1
+            return False
+        self._bits[key] = bits | bit
+        return True
 
 
 class Spool:
@@ -24,15 +45,15 @@ class Spool:
     def add(self, stretch: Stretch, sightings: list[Sighting]) -> None:
         if sightings:
             stretch.mark(sightings)
-            data = marshal.dumps(sorted(sightings, key=_by_time))
+            data = marshal.dumps(sorted(sightings, key=_by_time), 2)  # Later versions are slower.
             self._chunks.setdefault(stretch, []).append((self._file.tell(), len(data)))
             self._file.write(data)
             self.count += len(sightings)
 
-    def align(self) -> list[Stretch]:
-        """Find the common time; returns the stretches that share no packet with the rest."""
+    def align(self, first: Path) -> list[Stretch]:
+        """Take this log's time for all; returns the stretches that share no packet with others."""
         self._file.flush()
-        return align(list(self._chunks))
+        return align(sorted(self._chunks, key=lambda stretch: stretch.log != first))
 
     def merged(self) -> Iterator[Sighting]:
         return heapq.merge(*map(self._shifted, self._chunks), key=_by_time)

@@ -24,11 +24,10 @@ class Normaliser:
         self.kind = kind
         self.report = Report()
         venue = venue or Venue.model_validate({})
-        self._stamps, self._broadcasts = (
-            Intake(CLIENT, self.report),
-            BroadcastRows(venue, self.report),
-        )
-        self._results, self._ranges = RangeIntake(venue, self.report), RangeRows(venue, self.report)
+        self._stamps = Intake(CLIENT, self.report)
+        self._broadcasts = BroadcastRows(venue, self.report)
+        self._results = RangeIntake(venue, self.report)
+        self._ranges = RangeRows(venue, self.report)
 
     def feed(self, events: Iterable[Event]) -> Measurements:
         """Take the next events, and give the rows that are ready, which may be none."""

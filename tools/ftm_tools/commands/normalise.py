@@ -33,6 +33,14 @@ _MOST_NAMED = 6
 )
 @click.option("--client", metavar="NAME", help="The client to take, if there are several.")
 @click.option(
+    "--station",
+    "captures",
+    metavar="ID PCAP",
+    type=(click.IntRange(-(2**63), 2**63 - 1), FILE),
+    multiple=True,
+    help="A capture made on a station. Any other capture is taken as the client's.",
+)
+@click.option(
     "--period",
     type=Number(min=1e-6, max=3600),
     default=DEFAULT_PERIOD_S,
@@ -46,6 +54,7 @@ def command(
     output: Path,
     mode: Kind | None,
     client: str | None,
+    captures: tuple[tuple[int, Path], ...],
     period: float,
     as_json: bool,
 ) -> None:
@@ -63,7 +72,13 @@ def command(
     stations = read_venue(venue) if venue else None
     with progress("Normalising") as on_progress:
         result = normalise_logs(
-            logs, stations, kind=mode, client=client, period_s=period, on_progress=on_progress
+            logs,
+            stations,
+            kind=mode,
+            client=client,
+            captures={path: station for station, path in captures},
+            period_s=period,
+            on_progress=on_progress,
         )
     report = result.report
     if not report.rows:
