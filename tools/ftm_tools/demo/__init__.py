@@ -1,0 +1,1 @@
+"""`ftm demo`: a mock office, recorded, normalised and tracked."""
