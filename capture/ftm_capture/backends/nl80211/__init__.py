@@ -1,0 +1,1 @@
+"""Mainline Linux drivers, through nl80211."""

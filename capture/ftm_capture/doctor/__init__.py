@@ -1,0 +1,1 @@
+"""What this host can do with its radios: `facts` gathers, `verdicts` and `advice` judge."""
