@@ -20,7 +20,7 @@ _NS_PER_S = 10**9
 _JITTER = 0.1
 """The share of a period by which a beacon is delayed at most, so that no two keep colliding."""
 _WINDOW_S = 1.0
-"""A stamp is repeated for this long, so a client that wakes once a second misses none."""
+"""A stamp is repeated for this long, for the sake of clients that wake once a second."""
 _FEWEST_REPEATS = 3
 _MOST_STAMPS_A_PERIOD = 64
 """More than fit in a beacon. It bounds memory in a flood of frames."""

@@ -1,6 +1,7 @@
 import glob
 import json
 import shlex
+import shutil
 
 import numpy as np
 import pytest
@@ -87,7 +88,8 @@ def test_tracking_the_csv_gives_the_fixes_of_tracking_the_stream(demo, ftm, tmp_
 
 
 def test_the_suggested_commands_work(demo, ftm, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+    assert f"  cd '{demo[0]}'\n" in demo[1]
+    monkeypatch.chdir(shutil.copytree(demo[0], tmp_path / "moved"))
     commands = [shlex.split(line) for line in demo[1].splitlines() if line.startswith("  ftm ")]
     assert len(commands) == 3
     for _, *words in commands:

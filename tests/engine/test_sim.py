@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
+from ftm_engine.formats.toml_file import read_toml, write_toml
 from ftm_engine.sim import (
     Scenario,
     World,
@@ -191,3 +192,10 @@ def test_nothing_heard_gives_an_empty_recording(simulate):
 def test_impossible_scenarios_are_refused(settings, message):
     with pytest.raises(ValidationError, match=message):
         Scenario(**settings)
+
+
+def test_a_scenario_survives_a_toml_file(tmp_path):
+    scenario = Scenario(walk={"route": [(1, 2), (3, 4)]}, channel={"two_way": {"loss": 0.5}})
+    write_toml(tmp_path / "scenario.toml", scenario)
+    assert read_toml(tmp_path / "scenario.toml", Scenario) == scenario
+    assert scenario.channel.two_way.nlos_m == Scenario().channel.two_way.nlos_m

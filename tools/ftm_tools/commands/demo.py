@@ -1,6 +1,8 @@
 """`ftm demo`: the whole product on mock radios."""
 
 import shlex
+import shutil
+import sys
 from pathlib import Path
 
 import click
@@ -49,15 +51,15 @@ def command(out: Path, duration_s: float, seed: int) -> None:
 
 
 def _next_steps(out: Path) -> str:
-    from ftm_tools.demo.run import DATABASE, FIXES, PICTURE, VENUE
-
-    def at(*names: str) -> str:
-        return shlex.quote(click.format_filename(out.joinpath(*names)))
-
-    return f"""
-The picture is {at(PICTURE)}. The folders beside it hold each mode's raw logs,
-database and fixes. Try next:
-
-  ftm evaluate {at("broadcast", FIXES)} --truth {at("broadcast", DATABASE)}
-  ftm locate {at("two-way", DATABASE)} --venue {at(VENUE)} --smooth -o smooth.csv --plot smooth.png
-  ftm normalise {at("broadcast")}/*.jsonl --venue {at(VENUE)} -o merged.csv"""
+    activate = Path(sys.prefix, "bin", "activate")  # `make demo` leaves `ftm` off the PATH.
+    setup = [("source", activate)] if activate.is_file() and not shutil.which("ftm") else []
+    commands = [
+        *(f"{verb} {shlex.quote(click.format_filename(at))}" for verb, at in [*setup, ("cd", out)]),
+        "ftm evaluate broadcast/fixes.csv --truth broadcast/database.csv",
+        "ftm locate two-way/database.csv --venue venue.toml --smooth -o new.csv --plot new.png",
+        "ftm normalise broadcast/*.jsonl --venue venue.toml -o merged.csv",
+    ]
+    return (
+        f"\nThe picture is {click.format_filename(out / 'demo.png')}.\n"
+        "Beside it are each mode's raw logs, database and fixes. Try next:\n\n  "
+    ) + "\n  ".join(commands)

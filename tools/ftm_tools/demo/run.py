@@ -30,7 +30,7 @@ from ftm_tools.plots.panels import draw_clocks, draw_error_cdf, draw_track
 from ftm_tools.progress import progress
 
 _KINDS: tuple[Kind, ...] = ("broadcast", "two-way")
-VENUE, PICTURE, DATABASE, FIXES = "venue.toml", "demo.png", "database.csv", "fixes.csv"
+_VENUE, _PICTURE, _DATABASE, _FIXES = "venue.toml", "demo.png", "database.csv", "fixes.csv"
 _FLOOR_PLAN = "floor.png"
 
 
@@ -49,9 +49,9 @@ def run_demo(out: Path, duration_s: float, seed: int) -> list[Outcome]:
     with _staged(out) as folder:
         scenario = office.office_scenario(folder / _FLOOR_PLAN, duration_s, seed)
         office.draw_floor_plan(folder / _FLOOR_PLAN)
-        write_venue(folder / VENUE, scenario.venue)
+        write_venue(folder / _VENUE, scenario.venue)
         outcomes = [_run(scenario, kind, folder / kind) for kind in _KINDS]
-        _draw(folder / PICTURE, scenario.venue, outcomes)
+        _draw(folder / _PICTURE, scenario.venue, outcomes)
     return outcomes
 
 
@@ -63,14 +63,14 @@ def _run(scenario: Scenario, kind: Kind, folder: Path) -> Outcome:
         normalised = normalise_logs(logs, scenario.venue, on_progress=report)
     true_m = medium.true_position_m(normalised.host_ns).round(3)
     truth = Truth(row=normalised.measurements.row, position_m=true_m)
-    write_database(folder / DATABASE, normalised.measurements, truth)
+    write_database(folder / _DATABASE, normalised.measurements, truth)
 
-    recording = read_database(folder / DATABASE)
+    recording = read_database(folder / _DATABASE)
     tracker = ClockHistory(make_tracker(kind))
     fixes = Fixes.concatenate(list(track(tracker, [recording.measurements])))
     if not len(fixes):
         raise FtmError(f"the {kind} run ended before its first fix. Give a longer --duration.")
-    write_fixes(folder / FIXES, fixes)
+    write_fixes(folder / _FIXES, fixes)
     return Outcome(kind, recording, fixes, tracker, evaluate(fixes, recording))
 
 
@@ -95,9 +95,9 @@ def _draw(path: Path, venue: Venue, outcomes: list[Outcome]) -> None:
 def _refuse_to_overwrite(out: Path) -> None:
     """Only an earlier demo's files are replaced. A real venue may well have the same names."""
     with contextlib.suppress(FtmError):
-        if (out / VENUE).is_file() and read_venue(out / VENUE).name == office.NAME:
+        if (out / _VENUE).is_file() and read_venue(out / _VENUE).name == office.NAME:
             return
-    for name in (VENUE, _FLOOR_PLAN, PICTURE, *_KINDS):
+    for name in (_VENUE, _FLOOR_PLAN, _PICTURE, *_KINDS):
         if (out / name).exists():
             raise FtmError(
                 f"{out / name} exists, and the folder is not that of an earlier demo. "
@@ -118,7 +118,7 @@ def _staged(out: Path) -> Iterator[Path]:
     with temporary as name:
         yield (stage := Path(name))
         # The venue goes first, because it marks the folder as the demo's.
-        for made in sorted(stage.rglob("*.*"), key=lambda path: path.name != VENUE):
+        for made in sorted(stage.rglob("*.*"), key=lambda path: path.name != _VENUE):
             target = out / made.relative_to(stage)
             target.parent.mkdir(exist_ok=True)
             made.replace(target)

@@ -15,7 +15,6 @@ from ftm_capture.radio import Channel, Radio, RadioConfig, RadioError, RadioLost
 from ftm_engine.arrays import Floats, Ints
 from ftm_engine.sim import Scenario
 from ftm_engine.units import CLIENT
-from ftm_engine.venue import canonical_mac
 
 _PS_PER_NS = 1000
 _START_NS = 1_767_225_600 * NS_PER_S
@@ -116,7 +115,7 @@ class Medium:
                 port.inbox.append(Heard(port.now_ns(), toa_ps, rssi_dbm, body))
 
     def _burst(self, initiator: "_Port", target: Target) -> Burst:
-        responder = self._ports.get(self._node_of_mac.get(canonical_mac(target.mac), -1))
+        responder = self._ports.get(self._node_of_mac.get(target.mac.lower(), -1))
         if responder is None or responder is initiator or responder.responds_on is None:
             return Burst(RangeStatus.NO_RESPONSE)
         if not _same_channel(responder.responds_on, target.channel):
