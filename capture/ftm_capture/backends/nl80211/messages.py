@@ -8,12 +8,21 @@ An attribute's key is the end of its name in the kernel's header; `header_prefix
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-from pyroute2.netlink import NLA_F_NESTED, genlmsg, nla, nlmsg
+from pyroute2.netlink import NLA_F_NESTED, genlmsg, nla, nla_base_string, nlmsg
 
 Attributes: TypeAlias = Mapping[str, Any]
 """Values are numbers, bytes, text, True for a flag, `Attributes` or a list of `Attributes`."""
 
 _Declaration: TypeAlias = tuple[int, Any]
+
+
+class _Nest(nla):  # type: ignore[misc]
+    __slots__ = ()
+
+    def decode(self) -> None:
+        super().decode()
+        if self.length < 4:  # pyroute2 would read such an array entry for ever.
+            raise ValueError("an attribute is shorter than its header")
 
 
 def _declare(base: type, header_prefix: str, /, **attributes: _Declaration) -> Any:
@@ -31,7 +40,7 @@ def _declare(base: type, header_prefix: str, /, **attributes: _Declaration) -> A
 
 
 _FTM_CAPABILITIES = _declare(
-    nla,
+    _Nest,
     "NL80211_PMSR_FTM_CAPA_ATTR_",
     ASAP=(1, "flag"),
     NON_ASAP=(2, "flag"),
@@ -45,7 +54,7 @@ _FTM_CAPABILITIES = _declare(
     NON_TRIGGER_BASED=(10, "flag"),
 )
 _FTM_REQUEST = _declare(
-    nla,
+    _Nest,
     "NL80211_PMSR_FTM_REQ_ATTR_",
     ASAP=(1, "flag"),
     PREAMBLE=(2, "uint32"),
@@ -62,7 +71,7 @@ _FTM_REQUEST = _declare(
     BSS_COLOR=(13, "uint8"),
 )
 _FTM_RESULT = _declare(
-    nla,
+    _Nest,
     "NL80211_PMSR_FTM_RESP_ATTR_",
     FAIL_REASON=(1, "uint32"),
     BUSY_RETRY_TIME=(5, "uint32"),
@@ -76,7 +85,7 @@ _FTM_RESULT = _declare(
 
 
 def _by_type(ftm: type) -> Any:
-    return _declare(nla, "NL80211_PMSR_TYPE_", FTM=(1, ftm))
+    return _declare(_Nest, "NL80211_PMSR_TYPE_", FTM=(1, ftm))
 
 
 _CHANNEL = {
@@ -85,29 +94,29 @@ _CHANNEL = {
     "CENTER_FREQ1": (160, "uint32"),
 }
 _PEER_RESULT = _declare(
-    nla,
+    _Nest,
     "NL80211_PMSR_RESP_ATTR_",
     DATA=(1, _by_type(_FTM_RESULT)),
     STATUS=(2, "uint32"),
     FINAL=(5, "flag"),
 )
 _PEER = _declare(
-    nla,
+    _Nest,
     "NL80211_PMSR_PEER_ATTR_",
     ADDR=(1, "cdata"),
-    CHAN=(2, _declare(nla, "NL80211_ATTR_", **_CHANNEL)),
-    REQ=(3, _declare(nla, "NL80211_PMSR_REQ_ATTR_", DATA=(1, _by_type(_FTM_REQUEST)))),
+    CHAN=(2, _declare(_Nest, "NL80211_ATTR_", **_CHANNEL)),
+    REQ=(3, _declare(_Nest, "NL80211_PMSR_REQ_ATTR_", DATA=(1, _by_type(_FTM_REQUEST)))),
     RESP=(4, _PEER_RESULT),
 )
 _MEASUREMENTS = _declare(
-    nla,
+    _Nest,
     "NL80211_PMSR_ATTR_",
     MAX_PEERS=(1, "uint32"),
     TYPE_CAPA=(4, _by_type(_FTM_CAPABILITIES)),
     PEERS=(5, [_PEER]),
 )
 _RESPONDER_STATISTICS = _declare(
-    nla,
+    _Nest,
     "NL80211_FTM_STATS_",
     SUCCESS_NUM=(1, "uint32"),
     PARTIAL_NUM=(2, "uint32"),
@@ -120,7 +129,7 @@ _RESPONDER_STATISTICS = _declare(
     OUT_OF_WINDOW_TRIGGERS_NUM=(9, "uint32"),
 )
 _BSS = _declare(
-    nla,
+    _Nest,
     "NL80211_BSS_",
     BSSID=(1, "cdata"),
     FREQUENCY=(2, "uint32"),
@@ -129,7 +138,7 @@ _BSS = _declare(
     BEACON_IES=(11, "cdata"),
 )
 _FREQUENCY = _declare(
-    nla,
+    _Nest,
     "NL80211_FREQUENCY_ATTR_",
     FREQ=(1, "uint32"),
     DISABLED=(2, "flag"),
@@ -145,8 +154,8 @@ NL80211 = _declare(
     IFNAME=(4, "asciiz"),
     IFTYPE=(5, "uint32"),
     MAC=(6, "cdata"),
-    WIPHY_BANDS=(22, [_declare(nla, "NL80211_BAND_ATTR_", FREQS=(1, [_FREQUENCY]))]),
-    SUPPORTED_IFTYPES=(32, _declare(nla, "NL80211_IFTYPE_", AP=(3, "flag"))),
+    WIPHY_BANDS=(22, [_declare(_Nest, "NL80211_BAND_ATTR_", FREQS=(1, [_FREQUENCY]))]),
+    SUPPORTED_IFTYPES=(32, _declare(_Nest, "NL80211_IFTYPE_", AP=(3, "flag"))),
     SCAN_SSIDS=(45, "cdata"),
     BSS=(47, _BSS),
     FRAME=(51, "cdata"),
@@ -173,7 +182,10 @@ CONTROL = _declare(
     "CTRL_ATTR_",
     FAMILY_ID=(1, "uint16"),
     FAMILY_NAME=(2, "asciiz"),
-    MCAST_GROUPS=(7, [_declare(nla, "CTRL_ATTR_MCAST_GRP_", NAME=(1, "asciiz"), ID=(2, "uint32"))]),
+    MCAST_GROUPS=(
+        7,
+        [_declare(_Nest, "CTRL_ATTR_MCAST_GRP_", NAME=(1, "asciiz"), ID=(2, "uint32"))],
+    ),
 )
 EXTENDED_ACK = _declare(nlmsg, "NLMSGERR_ATTR_", MSG=(1, "asciiz"), COOKIE=(3, "uint64"))
 
@@ -209,6 +221,8 @@ def _plain(node: Any) -> Any:
     if node._nla_array:
         return [_plain(cell) for cell in node.value]
     if not node.nla_map:
+        if not isinstance(node, nla_base_string) and node.length < 4 + node.get_size():
+            raise ValueError("a number is cut short")  # pyroute2 has read on past its end.
         return node.getvalue()
     # pyroute2's own accessors would log a traceback for a bad attribute and return its bytes.
     children = dict(slot.cell for slot in node["attrs"] if slot.name != "UNKNOWN")
