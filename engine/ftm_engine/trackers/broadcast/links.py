@@ -1,0 +1,44 @@
+"""The bias and the noise of each link between two stations, learned from round trips.
+
+A reception and one in the other direction add up to twice the path's length, whatever the clocks'
+offsets are. So what is learned here does not lean on the filter that uses it.
+"""
+
+import math
+
+from ftm_engine._jit import kernel
+from ftm_engine.trackers.broadcast.state import Record
+
+_FIRST_NOISE_M2 = 1.0
+_LEAST_NOISE_M2 = 0.05
+_UNKNOWN_BIAS_M2 = 3.0**2
+_LARGEST_BIAS_M = 200.0
+_MEMORY_TRIPS = 100.0
+_UNEVEN_SHARE = 0.3
+"""A path that seems too long or short is not direct, so it differs between the directions."""
+
+
+@kernel
+def learn_round_trip(link: Record, back: Record, length_m: float, straight_m: float) -> None:
+    """Take in the length of a path, as measured there and back."""
+    if abs(length_m - straight_m) > _LARGEST_BIAS_M:
+        return
+    if link.trips == 0:
+        link.length_m, link.noise_m2 = length_m, _FIRST_NOISE_M2
+    link.trips = min(link.trips + 1, _MEMORY_TRIPS)
+    # The mean of two receptions has half the variance of one.
+    limit_m = 2.0 * math.sqrt(link.noise_m2 / 2) * (1 + 8 / link.trips**2)
+    error_m = min(max(length_m - link.length_m, -limit_m), limit_m)
+    link.length_m += error_m / link.trips
+    link.noise_m2 += (2.4 * error_m**2 + _LEAST_NOISE_M2 / 4 - link.noise_m2) / (link.trips + 4)
+    back.trips, back.length_m, back.noise_m2 = link.trips, link.length_m, link.noise_m2
+
+
+@kernel
+def expected_flight(link: Record, straight_m: float) -> tuple[float, float]:
+    """How long the path should seem, and the variance of that."""
+    if link.trips == 0:
+        return straight_m, _UNKNOWN_BIAS_M2
+    uneven_m = _UNEVEN_SHARE * (link.length_m - straight_m)
+    noise_m2 = _LEAST_NOISE_M2 + link.noise_m2 + _UNKNOWN_BIAS_M2 / link.trips**2
+    return link.length_m, noise_m2 + uneven_m**2

@@ -1,0 +1,102 @@
+"""A few times a second, hold the track against a search of the whole area: to find the client,
+to find it again, and to say how far the fix can be trusted."""
+
+import math
+
+from ftm_engine._jit import kernel
+from ftm_engine.fixes import State
+from ftm_engine.floorplan.plan import FloorPlan, distance_outside
+from ftm_engine.trackers.broadcast.client import adopt_clock, blend, place
+from ftm_engine.trackers.broadcast.events import RELOCATED, STEP, report
+from ftm_engine.trackers.broadcast.ranges import publish_ranges
+from ftm_engine.trackers.broadcast.roster import HEARD_S
+from ftm_engine.trackers.broadcast.search import (
+    OUTLINE_M,
+    best_place,
+    best_rival,
+    dilution,
+    mirror_image,
+    scan,
+)
+from ftm_engine.trackers.broadcast.state import SLOTS, Record, X, Y, Z
+from ftm_engine.units import CLIENT
+
+SEARCHING, TRACKING, COASTING = (int(state) for state in State)
+
+_TRACKING_EVERY_S = 0.5
+_SEARCHING_EVERY_S = 0.1
+_PATIENCE_S = 1.5
+"""How long a first fix waits for the last of the stations that are heard."""
+_MOVED_M = 4.0
+_DOUBTS = 2
+"""How many searches in a row must find the client elsewhere."""
+_YOUNG_S = 2.0
+"""Moving a track this young is part of the search, and no news."""
+_FOUND_M2 = 2.0**2
+_CLEARLY_WORSE = 1.0
+_HIDDEN_BIAS = 2.0
+"""The innovations show only part of the bias. The rest has moved the track."""
+
+
+@kernel
+def _lock(tracker: Record, modes: Record, x_m: float, y_m: float, log: Record) -> None:
+    """Start a new stretch of tracking at or near this place."""
+    client, now_s = tracker.client, tracker.timeline.now_s
+    moved_m = math.sqrt((x_m - client.x[X]) ** 2 + (y_m - client.x[Y]) ** 2)
+    belief_m2 = client.p[X, X] + client.p[Y, Y]
+    moved = client.locked or moved_m**2 > _MOVED_M**2 + 4 * belief_m2
+    if client.locks > 0 and now_s - client.locked_s > _YOUNG_S:
+        if moved:
+            report(log, RELOCATED, CLIENT, moved_m, 0.0)
+        elif client.upset:
+            report(log, STEP, CLIENT, 0.0, 0.0)
+    if moved or not client.placed or belief_m2 > 2 * _FOUND_M2:
+        place(client, modes, x_m, y_m, _FOUND_M2 + tracker.search.cell_m**2)
+    adopt_clock(modes, tracker.ranges)
+    blend(client, modes)
+    client.time_s = client.mixed_s = tracker.ranges.time_s
+    client.locked, client.upset, client.locked_s = True, False, now_s
+    client.locks += 1
+    tracker.search.doubts = 0
+
+
+@kernel
+def _judge(tracker: Record, members: Record, plan: FloorPlan) -> None:
+    """Set the fix's state, and the part of its covariance that the filter cannot know."""
+    client = tracker.client
+    way_x, way_y, worse = best_rival(tracker.search, client)
+    ambiguous = worse < _CLEARLY_WORSE or tracker.search.doubts > 0
+    collinear, mirror_x, mirror_y = mirror_image(members, client)
+    outside_m = distance_outside(plan, client.x[X] + mirror_x, client.x[Y] + mirror_y)
+    if collinear and outside_m < 2 * OUTLINE_M:
+        ambiguous, way_x, way_y = True, mirror_x, mirror_y
+    client.state = SEARCHING if ambiguous else TRACKING
+    bias_m2, rival = _HIDDEN_BIAS * max(client.bias_m2, 0.0), 0.25 if ambiguous else 0.0
+    xx, yy, xy = dilution(members, client)
+    client.extra_m2[0] = bias_m2 * xx + rival * way_x * way_x
+    client.extra_m2[1] = bias_m2 * yy + rival * way_y * way_y
+    client.extra_m2[2] = bias_m2 * xy + rival * way_x * way_y
+
+
+@kernel
+def review(tracker: Record, members: Record, modes: Record, plan: FloorPlan, log: Record) -> None:
+    client, search, now_s = tracker.client, tracker.search, tracker.timeline.now_s
+    search.stations = publish_ranges(tracker.ranges, members, now_s)
+    search.due_s = now_s + (_TRACKING_EVERY_S if client.state == TRACKING else _SEARCHING_EVERY_S)
+    heard = 0
+    for slot in range(SLOTS):
+        heard += now_s - members[slot].heard_s < HEARD_S
+    early = not client.locked and now_s - tracker.ranges.started_s < _PATIENCE_S
+    if search.stations < (max(3, 0.8 * heard) if early else 3):
+        client.state = COASTING if client.locks > 0 else SEARCHING
+        return
+
+    scan(search, members, client.x[Z] if client.placed else client.height_m, plan)
+    x_m, y_m = best_place(search, client)
+    away_m2 = (x_m - client.x[X]) ** 2 + (y_m - client.x[Y]) ** 2
+    search.doubts = search.doubts + 1 if away_m2 > (_MOVED_M + search.cell_m / 2) ** 2 else 0
+    if not client.locked or search.doubts > _DOUBTS:
+        _lock(tracker, modes, x_m, y_m, log)
+    _judge(tracker, members, plan)
+    if client.locked_s < now_s:
+        search.due_s = now_s + _TRACKING_EVERY_S
