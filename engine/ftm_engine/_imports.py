@@ -44,12 +44,15 @@ def load(reference: str) -> Any:
         raise explain(error) from None
 
 
-def lazy_exports(package: str, module_of: Mapping[str, str]) -> Callable[[str], Any]:
-    """A package's ``__getattr__`` that imports each public name when it is first used."""
+def lazy_exports(
+    package: str, names_in: Mapping[str, str]
+) -> tuple[list[str], Callable[[str], Any]]:
+    """A package's ``__all__``, and a ``__getattr__`` that imports each name on first use."""
+    module_of = {name: module for module, names in names_in.items() for name in names.split()}
 
     def export(name: str) -> Any:
         if name not in module_of:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
         return load(f"{package}.{module_of[name]}:{name}")
 
-    return export
+    return sorted(module_of), export

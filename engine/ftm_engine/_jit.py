@@ -29,6 +29,11 @@ def inline_kernel(function: F) -> F:
     return _compiled(function, inline="always")
 
 
+def lean_kernel(function: F) -> F:
+    """A kernel that makes no array, and so need not count references to the ones it is given."""
+    return _compiled(function, _nrt=False, forceinline=True)
+
+
 def _compiled(function: F, **options: Any) -> F:
     dispatcher = numba.njit(error_model="numpy", nogil=True, **options)(function)
     if not numba.config.DISABLE_JIT:

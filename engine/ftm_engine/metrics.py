@@ -53,7 +53,7 @@ class Score:
 def evaluate(fixes: Fixes, recording: Recording[Measurements]) -> Score:
     """Score fixes against the truth at the rows that they name."""
     errors_m = position_errors(fixes, recording.truth)
-    known = np.isfinite(errors_m[:, :2]).all(axis=1)
+    known = np.isfinite(errors_m[:, 0] + errors_m[:, 1])
     if not known.any():
         cause = "no row with a fix has a true position" if len(fixes) else "there are no fixes"
         raise UnsuitableError(f"{cause}, so there is nothing to score.")

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes
 from ftm_engine.measurements import Broadcasts, Measurements, Ranges
@@ -40,8 +38,7 @@ def track(tracker: Tracker[Measurements], batches: Iterable[Measurements]) -> It
         if isinstance(batch, Broadcasts):
             refuse_coarse_stamps(batch)
         if len(heard) < MIN_STATIONS:
-            senders = batch.tx[batch.by_client] if isinstance(batch, Broadcasts) else batch.station
-            heard.update(np.unique(senders).tolist())
+            heard.update(_a_few_senders(batch))
         held.append(tracker.update(batch))
         if len(heard) >= MIN_STATIONS:
             yield from held
@@ -53,6 +50,14 @@ def track(tracker: Tracker[Measurements], batches: Iterable[Measurements]) -> It
             "Record more stations, or exclude fewer."
         )
     yield tracker.finish()
+
+
+def _a_few_senders(batch: Measurements) -> Iterator[int]:
+    senders = batch.tx[batch.by_client] if isinstance(batch, Broadcasts) else batch.station
+    for _ in range(MIN_STATIONS):
+        if len(senders):
+            yield int(senders[0])
+            senders = senders[senders != senders[0]]
 
 
 def in_venue(batch: Measurements, venue: Venue) -> Measurements:

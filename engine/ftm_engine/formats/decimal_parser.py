@@ -5,20 +5,20 @@ It takes only plain lines, and stops at any other so that slower code can read o
 
 import numpy as np
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import lean_kernel
 from ftm_engine.arrays import Bytes, Floats, Ints
 
 INTEGER, SECONDS, REAL, REAL_OR_UNKNOWN, WORD = range(5)
 """Kinds of column. A time goes into `wholes` as seconds and into `reals` as picoseconds. A word
 may be anything, and only its first character is kept, in lower case, in `wholes`."""
 
-_NEWLINE, _SPACE, _PLUS, _MINUS, _ZERO, _NINE, _POINT = b"\n +-09."
+_NEWLINE, _SPACE, _PLUS, _MINUS, _ZERO, _NINE = b"\n +-09"
 _LOWER_A, _LOWER_N, _CASE_BIT = ord("a"), ord("n"), 0x20
 _MAX_DIGITS = 18
 _POWERS = 10 ** np.arange(_MAX_DIGITS + 1)
 
 
-@kernel
+@lean_kernel
 def parse_lines(
     text: Bytes,
     cursor: Ints,
@@ -28,15 +28,12 @@ def parse_lines(
     wholes: Ints,
     reals: Floats,
     lines: Ints,
-    long_cells: Ints,
 ) -> None:
     """Parse lines into columns until the text ends or a line is not plain.
 
-    `cursor` holds, and is left holding, the byte, the line, the row and the count of long cells.
-    A long cell has too many digits to round correctly here. It is listed in `long_cells` by its
-    column, row, first byte and end.
+    `cursor` holds, and is left holding, the byte, the line and the row that have been reached.
     """
-    at, line, row, longs = cursor[0], cursor[1], cursor[2], cursor[3]
+    at, line, row = cursor[0], cursor[1], cursor[2]
     while at < len(text):
         if _byte(text, at) == _NEWLINE:
             at, line = at + 1, line + 1
@@ -69,14 +66,11 @@ def parse_lines(
                         return
                     wholes[column, row] = sign * whole
                     reals[column, row] = sign * fraction * _POWERS[12 - places]
-                elif digits + places <= 15:
-                    # Both operands are exact in a float64, so the one division rounds correctly.
-                    scale = _POWERS[places]
-                    reals[column, row] = sign * (float(whole * scale + fraction) / scale)
-                elif decimal_mark == _POINT and longs < len(long_cells):
-                    long_cells[longs, 0], long_cells[longs, 1] = column, row
-                    long_cells[longs, 2], long_cells[longs, 3] = start, at
-                    longs += 1
+                elif places + digits * (whole > 0) <= _MAX_DIGITS:
+                    value = _nearest_float(whole * _POWERS[places] + fraction, _POWERS[places])
+                    reals[column, row] = sign * value
+                    if np.isnan(value):
+                        return
                 else:
                     return
 
@@ -93,16 +87,40 @@ def parse_lines(
                 at = end + 1
             lines[row] = line
             line, row = line + 1, row + 1
-        cursor[0], cursor[1], cursor[2], cursor[3] = at, line, row, longs
+        cursor[0], cursor[1], cursor[2] = at, line, row
 
 
-@kernel
+@lean_kernel
+def _nearest_float(numerator: int, power_of_ten: int) -> float:
+    """The correctly rounded quotient, or NaN if it is too near a tie to be sure."""
+    divisor = float(power_of_ten)  # Exact up to 10²².
+    quotient = float(numerator) / divisor
+    if numerator < 2**53:  # Both operands are exact, so the one division has rounded correctly.
+        return quotient
+    # The remainder, from Dekker's exact product of two floats, corrects the quotient.
+    (q_high, q_low), (d_high, d_low) = _halves(quotient), _halves(divisor)
+    product = quotient * divisor
+    lost = q_high * d_high - product + q_high * d_low + q_low * d_high + q_low * d_low
+    correction = (float(numerator - int(product)) - (product - int(product)) - lost) / divisor
+    below, above = quotient + correction * (1 - 1e-9), quotient + correction * (1 + 1e-9)
+    return below if below == above else np.nan
+
+
+@lean_kernel
+def _halves(value: float) -> tuple[float, float]:
+    """Veltkamp's split into two floats of 26 bits, whose products are exact."""
+    scaled = value * (2.0**27 + 1)
+    high = scaled - (scaled - value)
+    return high, value - high
+
+
+@lean_kernel
 def _byte(text: Bytes, at: int) -> int:
     # The text ends in a line feed, at which every scan stops. Unsigned spares a test for negative.
     return np.int64(text[np.uint64(at)])  # type: ignore[return-value]
 
 
-@kernel
+@lean_kernel
 def _digits(text: Bytes, at: int) -> tuple[int, int, int]:
     """The end of a run of digits, its value and its length."""
     start, value = at, 0
@@ -112,21 +130,21 @@ def _digits(text: Bytes, at: int) -> tuple[int, int, int]:
     return at, value, at - start
 
 
-@kernel
+@lean_kernel
 def _past_spaces(text: Bytes, at: int) -> int:
     while _byte(text, at) == _SPACE:
         at += 1
     return at
 
 
-@kernel
+@lean_kernel
 def _end_of_word(text: Bytes, at: int) -> int:
     while _LOWER_A <= _byte(text, at) | _CASE_BIT < _LOWER_A + 26:
         at += 1
     return at
 
 
-@kernel
+@lean_kernel
 def _past_nan(text: Bytes, at: int) -> int:
     for i in range(3):
         if _byte(text, at + i) | _CASE_BIT != (_LOWER_A if i == 1 else _LOWER_N):

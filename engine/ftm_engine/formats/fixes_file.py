@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import lean_kernel
 from ftm_engine.arrays import Bytes, Floats, Ints
 from ftm_engine.atomic import atomic_output
 from ftm_engine.errors import InputError
@@ -82,7 +82,7 @@ def _fixes_of(block: Block, origin_s: int | None) -> Fixes:
     )
 
 
-@kernel
+@lean_kernel
 def _write_lines(
     text: Bytes, row: Ints, seconds: Ints, fraction_ps: Ints, reals: Floats, state: Ints
 ) -> int:
@@ -114,13 +114,13 @@ def _write_lines(
     return at
 
 
-@kernel
+@lean_kernel
 def _put_decimal(text: Bytes, at: int, whole: int, fraction: int, places: int) -> int:
     at = _put(text, _put_digits(text, at, whole, 1), _POINT)
     return _put(text, _put_digits(text, at, fraction, places), _COMMA)
 
 
-@kernel
+@lean_kernel
 def _put_digits(text: Bytes, at: int, value: int, at_least: int) -> int:
     ten, count = np.uint64(10), 1
     rest = np.uint64(value)
@@ -133,7 +133,7 @@ def _put_digits(text: Bytes, at: int, value: int, at_least: int) -> int:
     return at + count
 
 
-@kernel
+@lean_kernel
 def _put(text: Bytes, at: int, byte: int) -> int:
     text[at] = byte
     return at + 1

@@ -112,19 +112,18 @@ class NumericTable:
 
     def _parse(self, chunk: Chunk, columns: Sequence[Column], first_row: int) -> Block:
         data, text = chunk.data, np.frombuffer(chunk.data, dtype=np.uint8)
-        most_rows = min(int(np.count_nonzero(text == ord("\n"))), len(data) // len(columns)) + 1
+        most_rows = min(chunk.line_count, len(data) // len(columns)) + 1
         wholes = np.empty((len(columns), most_rows), dtype=np.int64)
         reals = np.empty((len(columns), most_rows))
         lines = np.empty(most_rows, dtype=np.int64)
-        long_cells = np.empty((len(data) // 16, 4), dtype=np.int64)
         kinds = np.array([column.kind for column in columns])
         marks = ord(self._dialect.delimiter), ord(self._dialect.decimal_mark)
 
-        cursor = np.array([0, chunk.first_line, 0, 0])
+        cursor = np.array([0, chunk.first_line, 0])
         while True:
             if cursor[1] >= self.sample[0].line:
-                parse_lines(text, cursor, *marks, kinds, wholes, reals, lines, long_cells)
-            at, line, count, longs = cursor.tolist()
+                parse_lines(text, cursor, *marks, kinds, wholes, reals, lines)
+            at, line, count = cursor.tolist()
             if at == len(data):
                 break
             end = data.index(b"\n", at)
@@ -132,10 +131,8 @@ class NumericTable:
                 wholes[:, count], reals[:, count] = _read_exactly(row, columns)
                 lines[count] = line
                 count += 1
-            cursor[:3] = end + 1, line + 1, count
+            cursor[:] = end + 1, line + 1, count
 
-        column_of, row_of, starts, ends = long_cells[:longs].T.tolist()
-        reals[column_of, row_of] = [float(data[a:b]) for a, b in zip(starts, ends, strict=True)]
         names = [column.name for column in columns]
         return Block(
             self.path,

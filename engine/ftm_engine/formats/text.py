@@ -53,6 +53,7 @@ class Chunk:
 
     data: bytes
     first_line: int
+    line_count: int
 
     def lines(self) -> Iterator[tuple[int, str]]:
         return enumerate(self.data.decode().split("\n")[:-1], self.first_line)
@@ -83,10 +84,11 @@ def read_chunks(path: FilePath, on_progress: OnProgress | None = None) -> Iterat
             raise InputError(path, cause, "Check that this is the right file.", line)
         rest = data[end:] + held
         if end:
-            yield Chunk(_as_utf8(data[:end]), line)
-            line += data.count(b"\n")
+            count = data.count(b"\n")
+            yield Chunk(_as_utf8(data[:end]), line, count)
+            line += count
     if rest := rest.rstrip(b"\r\x1a"):
-        yield Chunk(_as_utf8(rest + b"\n"), line)
+        yield Chunk(_as_utf8(rest + b"\n"), line, 1)
 
 
 def read_lines(path: FilePath, on_progress: OnProgress | None = None) -> Iterator[tuple[int, str]]:

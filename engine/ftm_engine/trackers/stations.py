@@ -9,8 +9,6 @@ from ftm_engine.arrays import Floats, Ints
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.units import CLIENT, Position
 
-_UNKNOWN = -2
-
 
 class StationIndex:
     """Numbers stations 0, 1, 2… in the order of the rows that first name them.
@@ -30,37 +28,34 @@ class StationIndex:
     def index(self, stations: Mapping[int, Position], *columns: Ints) -> list[Ints]:
         """Translate columns of ids, taking the position of each new station from `stations`."""
         found = [np.empty_like(column) for column in columns]
-        while sum(
-            _look_up(self._keys, self._indices, column, out)
-            for column, out in zip(columns, found, strict=True)
-        ):
-            unknown = np.column_stack(columns)[np.column_stack(found) == _UNKNOWN]
-            new, first = np.unique(unknown, return_index=True)
-            self._add(new[np.argsort(first)].tolist(), stations)
-        return found
+        reached = [0] * len(columns)
+        while True:
+            for i, column in enumerate(columns):
+                reached[i] = _look_up(self._keys, self._indices, column, found[i], reached[i])
+            if (row := min(reached)) == len(columns[0]):
+                return found
+            self._add(int(columns[reached.index(row)][row]), stations)
 
-    def _add(self, new: list[int], stations: Mapping[int, Position]) -> None:
-        for station in new:
-            if station not in stations:
-                raise UnsuitableError(f"station {station} has no position.")
-        self.ids += new
-        self.positions_m = np.vstack([self.positions_m, [stations[station] for station in new]])
-        keys = np.array([CLIENT, *self.ids])
-        order = np.argsort(keys)
-        self._keys, self._indices = keys[order], order - 1
+    def _add(self, station: int, stations: Mapping[int, Position]) -> None:
+        if station not in stations:
+            raise UnsuitableError(f"station {station} has no position.")
+        at = np.searchsorted(self._keys, station)
+        self._keys = np.insert(self._keys, at, station)
+        self._indices = np.insert(self._indices, at, len(self.ids))
+        self.ids.append(station)
+        self.positions_m = np.vstack([self.positions_m, stations[station]])
 
 
 @kernel
-def _look_up(keys: Ints, indices: Ints, ids: Ints, out: Ints) -> int:
-    """Binary search of each id among the sorted keys; returns how many are unknown."""
-    unknown = 0
-    for k in range(len(ids)):
-        low, span = 0, len(keys)
+def _look_up(keys: Ints, indices: Ints, ids: Ints, out: Ints, start: int) -> int:
+    """Binary search of ids among the sorted keys, from `start` up to the first unknown one."""
+    for k in range(start, len(ids)):
+        low, span = np.uint64(0), np.uint64(len(keys))
         while span > 1:
-            half = span // 2
-            low += half * (keys[low + half] <= ids[k])
+            half = span >> np.uint64(1)
+            low += half * np.uint64(keys[low + half] <= ids[k])
             span -= half
-        known = keys[low] == ids[k]
-        out[k] = indices[low] if known else _UNKNOWN
-        unknown += not known
-    return unknown
+        if keys[low] != ids[k]:
+            return k
+        out[k] = indices[low]
+    return len(ids)

@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from ftm_engine.atomic import atomic_output
 from ftm_engine.errors import FtmError
@@ -33,7 +34,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
-    "axes.prop_cycle": matplotlib.cycler(
+    "axes.prop_cycle": cycler(
         color=[BLUE, ORANGE, GREEN, PINK, "#d9a400", "#55b0e0", "#6b4fbb", INK]
     ),
     "grid.color": "#e4e7eb",

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -36,7 +35,7 @@ def plot_run(
     }
     distances_m = {label: d for label, d in distances_m.items() if np.isfinite(d).any()}
     side = ["error"] * bool(distances_m) + ["offset", "drift"] * bool(clocks and clocks.samples)
-    mosaic: list[list[Hashable]] = [["track", name] for name in side] or [["track"]]
+    mosaic: list[Any] = [["track", name] for name in side] or [["track"]]
     with picture(path, 12 if side else 8, 8 if len(side) > 1 else 6) as figure:
         figure.suptitle(title, x=0.01, ha="left", size=13, weight="bold")
         axes = figure.subplot_mosaic(mosaic, width_ratios=[3, 2][: len(mosaic[0])])

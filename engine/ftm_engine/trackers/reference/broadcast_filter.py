@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ftm_engine._jit import inline_kernel, kernel
+from ftm_engine._jit import lean_kernel
 from ftm_engine._simd import LANES, blend, subtract_outer
 from ftm_engine.arrays import Floats, Ints
 
@@ -42,7 +42,7 @@ class Filter(NamedTuple):
     time_s: Floats
 
 
-@kernel
+@lean_kernel
 def run(
     state: Filter,
     stations_m: Floats,
@@ -88,7 +88,7 @@ def run(
     return fixes
 
 
-@kernel
+@lean_kernel
 def _set_clock(state: Filter, tx: int, rx: int, z: float, toa_s: float) -> None:
     """Set the offset of the one new clock in a row, if it can be tied to a known one."""
     x, p, _, unset, slots, counts, time_s = state
@@ -108,7 +108,7 @@ def _set_clock(state: Filter, tx: int, rx: int, z: float, toa_s: float) -> None:
     p[new, new + 1] = p[new + 1, new] = unset[1]
 
 
-@kernel
+@lean_kernel
 def _predict(x: Floats, p: Floats, unset: Floats, size: int, dt: float, forget: bool) -> None:
     """x = Fx and P = FPFᵀ + Q, (12) and (13), where F adds dt · drift to each offset."""
     q_offset = _SHAKE**2 if forget else dt * CLOCK_NOISE[0]
@@ -133,7 +133,7 @@ def _predict(x: Floats, p: Floats, unset: Floats, size: int, dt: float, forget: 
     unset[2] += q_drift
 
 
-@inline_kernel
+@lean_kernel
 def _update_client(
     x: Floats, p: Floats, u: Floats, size: int, sender: int, stations_m: Floats, tx: int, z: float
 ) -> None:
@@ -151,7 +151,7 @@ def _update_client(
     _correct(x, p, u, size, s, z - (distance_m / C_M_S - x[sender]))
 
 
-@inline_kernel
+@lean_kernel
 def _update_link(
     x: Floats, p: Floats, u: Floats, size: int, sender: int, receiver: int, flight: float, z: float
 ) -> None:
@@ -163,7 +163,7 @@ def _update_link(
     _correct(x, p, u, size, s, z - (x[receiver] - x[sender] + flight))
 
 
-@inline_kernel
+@lean_kernel
 def _correct(x: Floats, p: Floats, u: Floats, size: int, s: float, innovation: float) -> None:
     """(26) to (28), given u = PHᵀ and s = HPHᵀ + R.
 
@@ -176,7 +176,7 @@ def _correct(x: Floats, p: Floats, u: Floats, size: int, s: float, innovation: f
     subtract_outer(p, u, size)
 
 
-@inline_kernel
+@lean_kernel
 def _flight_s(stations_m: Floats, a: int, b: int) -> float:
     squares = 0.0
     for axis in range(3):
@@ -184,14 +184,14 @@ def _flight_s(stations_m: Floats, a: int, b: int) -> float:
     return math.sqrt(squares) / C_M_S
 
 
-@kernel
+@lean_kernel
 def _shake_offsets(x: Floats, counts: Ints) -> None:
     for i in range(3, counts[SIZE], 2):
         radius = math.sqrt(-2 * math.log(1 - _uniform(counts)))  # Box and Muller.
         x[i] += _SHAKE * radius * math.cos(2 * math.pi * _uniform(counts))
 
 
-@kernel
+@lean_kernel
 def _uniform(counts: Ints) -> float:
     """SplitMix64. Its state is one integer, so the draws do not depend on the batches."""
     bits = np.uint64(counts[DRAWS]) + np.uint64(0x9E3779B97F4A7C15)

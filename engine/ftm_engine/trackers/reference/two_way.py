@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import kernel, lean_kernel
 from ftm_engine.arrays import Floats, Ints
 from ftm_engine.fixes import ESTIMATE_WIDTH, Fixes, State
 from ftm_engine.measurements import Ranges
@@ -79,7 +79,7 @@ def _run(
         estimates[k, 6] = p[0, 1]
 
 
-@kernel
+@lean_kernel
 def _update(
     x: Floats, p: Floats, h: tuple[float, ...], innovation: float, variance: float, gate: float
 ) -> None:
@@ -94,13 +94,13 @@ def _update(
                 p[i, j] -= u[i] * u[j] * inverse
 
 
-@kernel
+@lean_kernel
 def _dot(p: Floats, i: int, h: tuple[float, ...]) -> float:
     total: float = p[i, 0] * h[0] + p[i, 1] * h[1] + p[i, 2] * h[2] + p[i, 3] * h[3]
     return total
 
 
-@kernel
+@lean_kernel
 def _is_far_out(p: Floats, innovation: float, work: Floats) -> bool:
     """Whether |innovation| > 1 m + the root of the sum of P's three largest singular values.
 

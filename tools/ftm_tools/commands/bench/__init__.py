@@ -14,13 +14,16 @@ class Benchmark(click.Command):
     """Runs `figures()` of the module of the same name in `ftm_tools.benchmarks`."""
 
     def __init__(self, name: str, help: str) -> None:
-        super().__init__(name, help=help, callback=lambda as_json: show(self.figures(), as_json))
+        super().__init__(name, help=help, callback=self._show)
         json_option(self)
 
-    def figures(self) -> Iterator[Figure]:
+    def _show(self, as_json: bool, **options: object) -> None:
+        show(self.figures(**options), as_json)
+
+    def figures(self, **options: object) -> Iterator[Figure]:
         click.echo(f"Measuring {self.name}…", err=True)
         module = str(self.name).replace("-", "_")
-        yield from load(f"ftm_tools.benchmarks.{module}:figures")()
+        yield from load(f"ftm_tools.benchmarks.{module}:figures")(**options)
 
 
 @click.group("bench", cls=Commands, package=__name__, invoke_without_command=True)
