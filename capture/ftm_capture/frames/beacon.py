@@ -185,8 +185,8 @@ class BeaconDecoder:
     ) -> list[Event]:
         """The `Announcement`, the report's stamps oldest first, then the `Arrival` at `toa`.
 
-        Stamps that the sender's previous beacon brought already are left out. A dropped beacon,
-        and a frame of another kind, give nothing; no bytes raise an error.
+        The part of the report that ended the sender's previous beacon is left out. A dropped
+        beacon, and a frame of another kind, give nothing; no bytes raise an error.
         """
         if (payload := ftm.carried(body)) is None:
             return []
@@ -215,12 +215,12 @@ class BeaconDecoder:
         if not (whole and placed and 0 <= period_s <= _LONGEST_PERIOD_S):
             raise _DroppedError(Drop.MALFORMED)
         packet, entries = Packet(station, boot, number), payload[start:]
-        known = self._admit(packet)
+        new = _beyond(self._admit(packet), entries)
         events: list[Event] = []
         if flags & POSITIONED:
             events.append(Announcement(host_ns, station, (x, y, z), period_s))
         try:
-            events += _relayed(payload[_HEADER.size : start], entries, known, packet, host_ns)
+            events += _relayed(payload[_HEADER.size : start], new, packet, host_ns)
         except IndexError:
             raise _DroppedError(Drop.MALFORMED) from None
         self._remember(station, _Heard(boot, number, entries))
@@ -263,22 +263,25 @@ class BeaconDecoder:
             del self._heard[next(iter(self._heard))]
 
 
-def _relayed(
-    clock_bytes: bytes, entries: bytes, known: bytes, sender: Packet, host_ns: int
-) -> list[Event]:
+def _beyond(known: bytes, entries: bytes) -> bytes:
+    """What a sliding window has gained: it starts with the entries that it last ended with."""
+    at = known.find(entries[: _ENTRY.size])
+    has_slid = at >= 0 and at % _ENTRY.size == 0 and entries.startswith(known[at:])
+    return entries[len(known) - at :] if has_slid else entries
+
+
+def _relayed(clock_bytes: bytes, entries: bytes, sender: Packet, host_ns: int) -> list[Event]:
     clocks = [
         (SOURCES[source], resolution_ps, (wrap_high << 64 | wrap_low) or None)
         for source, resolution_ps, wrap_low, wrap_high in _CLOCK.iter_unpack(clock_bytes)
     ]
     if any(resolution_ps == 0 for _, resolution_ps, _ in clocks):
         raise _DroppedError(Drop.MALFORMED)
-    delivered = set(_ENTRY.iter_unpack(known))
     events: list[Event] = []
-    for entry in _ENTRY.iter_unpack(entries):
-        if entry in delivered:
-            continue
-        kind, clock, station, boot, number, low, high, rssi = entry
-        packet, stamp = Packet(station, boot, number), Stamp(high << 64 | low, *clocks[clock])
+    for kind, clock, station, boot, number, low, high, rssi in _ENTRY.iter_unpack(entries):
+        source, resolution_ps, wrap_ps = clocks[clock]
+        stamp = Stamp(high << 64 | low, source, resolution_ps, wrap_ps)
+        packet = Packet(station, boot, number)
         if kind == _ARRIVAL:
             rssi_dbm = None if rssi == _NO_RSSI else rssi / 100
             events.append(Arrival(host_ns, packet, sender.station, sender.boot, stamp, rssi_dbm))

@@ -21,6 +21,7 @@ _INTERFACE, _OLD_PACKET, _SIMPLE_PACKET, _PACKET = 1, 2, 3, 6
 _TICK_OPTION, _OFFSET_OPTION = 9, 14
 _LARGEST_BLOCK_BYTES = 1 << 24
 _MOST_INTERFACES = 4096
+_CUT_OFF = "packet cut off by the end of the capture"
 
 
 class Captured(NamedTuple):
@@ -58,7 +59,11 @@ def read_capture(path: Path, skipped: Counter[str]) -> Iterator[Captured]:
                 count += 1
                 yield packet
         except EOFError:
-            skipped["packet cut off by the end of the capture"] += 1
+            skipped[_CUT_OFF] += 1
+        except InputError as error:
+            if not isinstance(error.__context__, EOFError):  # How gzip says the same.
+                raise
+            skipped[_CUT_OFF] += 1
         except (_DamageError, struct.error) as error:
             cause = error if isinstance(error, _DamageError) else "a block is incomplete"
             raise InputError(

@@ -39,10 +39,11 @@ def carry(payload: bytes, number: int) -> bytes:
 
 
 def carried(body: bytes) -> bytes | None:
-    """The payload in a frame body; None if the frame is not a beacon."""
-    if not (body.startswith(PREFIX) and starts_payload(body, FIXED_BYTES)):
+    """The payload in a frame body: None if the frame is no beacon, empty if it is cut short."""
+    payload, end = from_elements(body, FIXED_BYTES)
+    if end == FIXED_BYTES or not body.startswith(PREFIX):
         return None
-    return from_elements(body, FIXED_BYTES)[0]
+    return payload if end <= len(body) else b""
 
 
 def to_elements(payload: bytes) -> bytes:

@@ -41,6 +41,8 @@ _PUBLIC, _FTM_REQUEST, _FTM = 4, 32, 33
 class _WideField(Field):
     """A little-endian integer of a width that `struct` lacks."""
 
+    __slots__ = ["signed"]
+
     def __init__(self, name: str, size: int, signed: bool = False) -> None:
         super().__init__(name, 0, f"<{size}s")
         self.signed = signed
@@ -141,27 +143,27 @@ class Ftm(Packet):
 
 
 class FtmParameters(Dot11Elt):
-    """IEEE 802.11-2016 9.4.2.168. scapy lists each little-endian group from its top bit down."""
+    """IEEE 802.11-2016 9.4.2.168. scapy lists the fields of each byte from its top bit down."""
 
     name = "FTM Parameters"
     match_subclass = True
     fields_desc = [
         ByteField("ID", 206),
         ByteField("len", 9),
-        BitField("burst_duration", 15, 4, tot_size=-2),
-        BitField("bursts_exponent", 0, 4),
         BitField("reserved_1", 0, 1),
         BitField("value", 0, 5),
-        BitEnumField("status", 0, 2, {1: "success", 2: "incapable", 3: "failed"}, end_tot_size=-2),
-        BitField("ftms_per_burst", 0, 5, tot_size=-4),
+        BitEnumField("status", 0, 2, {1: "success", 2: "incapable", 3: "failed"}),
+        BitField("burst_duration", 15, 4),
+        BitField("bursts_exponent", 0, 4),
+        ByteField("min_delta_ftm_100us", 0),
+        LEShortField("partial_tsf", 0),
+        BitField("ftms_per_burst", 0, 5),
         BitField("asap", 0, 1),
         BitField("asap_capable", 0, 1),
         BitField("partial_tsf_no_preference", 0, 1),
-        BitField("partial_tsf", 0, 16),
-        BitField("min_delta_ftm_100us", 0, 8, end_tot_size=-4),
-        BitField("burst_period_100ms", 0, 16, tot_size=-3),
         BitField("format_and_bandwidth", 0, 6),
-        BitField("reserved_2", 0, 2, end_tot_size=-3),
+        BitField("reserved_2", 0, 2),
+        LEShortField("burst_period_100ms", 0),
     ]
 
 
