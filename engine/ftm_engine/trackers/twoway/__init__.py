@@ -1,0 +1,1 @@
+"""The default tracker for two-way ranges. docs/two-way-tracker.md explains the model."""

@@ -1,0 +1,97 @@
+"""From the bank of hypotheses to one position, now or at a knot in the past.
+
+A knot is a copy of the position that later ranges go on correcting: a fixed-point smoother.
+"""
+
+import math
+
+from ftm_engine._jit import kernel
+from ftm_engine.arrays import Floats
+from ftm_engine.fixes import ESTIMATE_WIDTH, State
+from ftm_engine.trackers.twoway.gaussian import mean_of
+from ftm_engine.trackers.twoway.state import GAITS, HYPOTHESES, STATES, Bank, Records, X, Y
+
+NOW = -1
+"""In place of a knot's number: the present position."""
+TIME = ESTIMATE_WIDTH
+"""Rows of estimates here have one more column: the tracker's own time in seconds."""
+
+_SEARCHING = int(State.SEARCHING)
+_RIVAL_M = 3.0
+"""A hypothesis further than this from the leader is another place, and is not averaged in."""
+_MOST_DOUBT = 0.05
+_WIDEN = 2.5
+_WIDEN_KNOT = 4.0
+
+
+@kernel
+def write_estimate(bank: Bank, hypotheses: Records, knot: int, out: Floats, row: int) -> None:
+    """The mean of the leader and its neighbours, and all hypotheses' spread about that."""
+    first = X if knot == NOW else STATES + 3 * knot
+    leader = hypotheses[bank.leader]
+    x, y = mean_of(leader, first), mean_of(leader, first + 1)
+    for column in range(ESTIMATE_WIDTH):
+        out[row, column] = 0.0
+    total = near = 0.0
+    for number in range(HYPOTHESES):
+        h = hypotheses[number]
+        if h.alive:
+            weight = math.exp(h.log_weight)
+            total += weight
+            if (mean_of(h, first) - x) ** 2 + (mean_of(h, first + 1) - y) ** 2 < _RIVAL_M**2:
+                near += weight
+                for axis in range(3):
+                    out[row, axis] += weight * (
+                        mean_of(h, first + axis) - mean_of(leader, first + axis)
+                    )
+    for axis in range(3):
+        out[row, axis] = mean_of(leader, first + axis) + out[row, axis] / near
+
+    for number in range(HYPOTHESES):
+        h = hypotheses[number]
+        for gait in range(GAITS * h.alive):
+            weight = math.exp(h.log_weight) * h.gait[gait] / total
+            for entry in range(4):
+                i, j = (entry, entry) if entry < 3 else (X, Y)
+                own = (
+                    _WIDEN * h.cov[gait, i, j]
+                    if knot == NOW
+                    else _WIDEN_KNOT * h.knot_cov[gait, knot, entry]
+                )
+                apart_i = h.mean[gait, first + i] - out[row, i]
+                apart_j = h.mean[gait, first + j] - out[row, j]
+                out[row, 3 + entry] += weight * (own + apart_i * apart_j)
+    state = bank.state if knot == NOW else bank.knot_state[knot]
+    out[row, 7] = _SEARCHING if near < (1.0 - _MOST_DOUBT) * total else state
+    out[row, TIME] = bank.now_s if knot == NOW else bank.knot_s[knot]
+
+
+@kernel
+def tie_knot(bank: Bank, hypotheses: Records) -> None:
+    """Copy the present position into the next knot of the ring, which must be free."""
+    knot = bank.knots_made % bank.knots
+    bank.knots_made += 1
+    bank.knot_s[knot], bank.knot_state[knot] = bank.now_s, bank.state
+    for number in range(HYPOTHESES):
+        h = hypotheses[number]
+        for gait in range(GAITS * h.alive):
+            for axis in range(3):
+                column = STATES + 3 * knot + axis
+                h.mean[gait, column] = h.mean[gait, axis]
+                h.knot_cov[gait, knot, axis] = h.cov[gait, axis, axis]
+                for i in range(STATES):
+                    h.cov[gait, i, column] = h.cov[gait, i, axis]
+            h.knot_cov[gait, knot, 3] = h.cov[gait, X, Y]
+
+
+@kernel
+def give_knots(bank: Bank, hypotheses: Records, until_s: float, out: Floats, given: int) -> int:
+    """Write and free the knots up to a time, and one more if the ring is full; counts on `given`."""
+    while bank.knots_given < bank.knots_made:
+        knot = bank.knots_given % bank.knots
+        if bank.knot_s[knot] > until_s and bank.knots_made - bank.knots_given < bank.knots:
+            break
+        write_estimate(bank, hypotheses, knot, out, given)
+        bank.knots_given += 1
+        given += 1
+    return given

@@ -1,0 +1,144 @@
+"""The steps that each row goes through."""
+
+import math
+
+from ftm_engine._jit import kernel
+from ftm_engine.arrays import Floats, Ints
+from ftm_engine.fixes import State
+from ftm_engine.floorplan.plan import FloorPlan
+from ftm_engine.survey.model import ErrorMaps
+from ftm_engine.trackers.twoway.building import observe_outline
+from ftm_engine.trackers.twoway.estimates import NOW, give_knots, tie_knot, write_estimate
+from ftm_engine.trackers.twoway.health import (
+    JUMP,
+    STATION_FAULT,
+    STATION_MENDED,
+    judge_station,
+    judge_track,
+    jumped_m,
+    time_step,
+)
+from ftm_engine.trackers.twoway.hypotheses import begin, challenge, rank
+from ftm_engine.trackers.twoway.motion import learn_habit, mix_gaits, predict, speed_of
+from ftm_engine.trackers.twoway.ranging import forget_link, learn_noise, observe_range
+from ftm_engine.trackers.twoway.state import LINKS, Bank, Records
+
+_TRACKING = int(State.TRACKING)
+_MIX_S = 0.3
+_SEARCH_S = 0.7
+_LONGEST_RANGE_M = 1e4
+
+
+@kernel
+def track(
+    banks: Records,
+    hypotheses: Records,
+    links: Records,
+    stations: Records,
+    positions_m: Floats,
+    maps: ErrorMaps,
+    plan: FloorPlan,
+    time_ps: Ints,
+    station: Ints,
+    range_m: Floats,
+    estimates: Floats,
+    events: Floats,
+    knots: Floats,
+) -> int:
+    """Write an estimate for each row once there is a position; returns how many knots it wrote."""
+    bank, given = banks[0], len(knots) * 0
+    for row in range(len(time_ps)):
+        dt_s = time_step(bank, time_ps[row], events, row)
+        if bank.leader >= 0 and bank.knots:
+            newest_s = bank.knot_s[(bank.knots_made - 1) % bank.knots]
+            if (
+                bank.knots_made == 0
+                or newest_s < bank.now_s > newest_s + bank.knot_spacing_s - dt_s
+            ):
+                tie_knot(bank, hypotheses)
+        _advance(bank, hypotheses, plan, dt_s)
+
+        if abs(range_m[row]) < _LONGEST_RANGE_M:
+            number = _link_for(bank, hypotheses, links, station[row], positions_m)
+            link, known = links[number], stations[station[row]]
+            link.range_m = range_m[row]
+            for h in hypotheses:
+                if h.alive:
+                    observe_range(bank, h, number, link, known, maps, range_m[row])
+            link.heard_s, link.odometer_m = bank.now_s, bank.odometer_m
+            if bank.leader < 0:
+                begin(bank, hypotheses, links, plan)
+            if bank.leader >= 0:
+                _review(bank, hypotheses, links, plan)
+                judge_track(bank, hypotheses[bank.leader], links, link)
+                write_estimate(bank, hypotheses, NOW + 0 * row, estimates, row)
+                if estimates[row, 7] == _TRACKING:
+                    _learn(bank, hypotheses, number, known, events, row)
+        elif bank.leader >= 0:
+            write_estimate(bank, hypotheses, NOW + 0 * row, estimates, row)
+        given = give_knots(bank, hypotheses, bank.now_s - bank.lag_s, knots, given)
+    return given
+
+
+@kernel
+def _advance(bank: Bank, hypotheses: Records, plan: FloorPlan, dt_s: float) -> None:
+    bank.now_s += dt_s
+    if bank.leader < 0:
+        return
+    unmixed_s = bank.now_s - bank.mixed_s
+    for h in hypotheses:
+        if h.alive:
+            if unmixed_s >= _MIX_S:
+                observe_outline(bank, h, plan)
+                mix_gaits(bank, h, unmixed_s)
+            predict(bank, h, dt_s)
+    if unmixed_s >= _MIX_S:
+        learn_habit(bank, hypotheses[bank.leader], unmixed_s)
+        bank.mixed_s = bank.now_s
+    bank.odometer_m += dt_s * speed_of(hypotheses[bank.leader])
+
+
+@kernel
+def _link_for(
+    bank: Bank, hypotheses: Records, links: Records, station: int, positions_m: Floats
+) -> int:
+    """The station's link. One without takes over the link that is furthest and longest unheard."""
+    number, worst_m = 0, -math.inf
+    for candidate in range(LINKS):
+        link = links[candidate]
+        if link.station == station:
+            return candidate
+        remote_m = math.inf if link.station < 0 else link.range_m + 2 * (bank.now_s - link.heard_s)
+        if remote_m > worst_m:
+            number, worst_m = candidate, remote_m
+    links[number].station = station
+    for axis in range(3):
+        links[number].position_m[axis] = positions_m[station, axis]
+    for h in hypotheses:
+        if h.alive:
+            forget_link(bank, h, number + 0 * station)
+    return number
+
+
+@kernel
+def _review(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) -> None:
+    rank(bank, hypotheses)
+    if bank.now_s < bank.lost_until_s or bank.now_s - bank.searched_s >= _SEARCH_S:
+        bank.searched_s = bank.now_s
+        challenge(bank, hypotheses, links, plan)
+        rank(bank, hypotheses)
+
+
+@kernel
+def _learn(
+    bank: Bank, hypotheses: Records, number: int, station: Records, events: Floats, row: int
+) -> None:
+    leader = hypotheses[bank.leader]
+    events[row, JUMP] = jumped_m(bank, leader)
+    if not station.faulty:
+        learn_noise(bank, leader, number, station)
+    judge_station(leader, station, events, row)
+    if events[row, STATION_FAULT] or events[row, STATION_MENDED]:
+        for h in hypotheses:
+            if h.alive:
+                forget_link(bank, h, number)

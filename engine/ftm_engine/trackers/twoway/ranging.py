@@ -1,0 +1,256 @@
+"""One range's effect on one hypothesis, and what the ranges teach about their own noise.
+
+range = distance + common offset + fixed bias + drifting bias + the level's excess + noise
+"""
+
+import math
+
+from ftm_engine._jit import kernel
+from ftm_engine.survey.model import ErrorMaps, PlaceError, place_error
+from ftm_engine.trackers.twoway.gaussian import (
+    add_to_gain,
+    correct,
+    covariance_of,
+    mean_of,
+    relax,
+)
+from ftm_engine.trackers.twoway.levels import correct_levels, describe_levels, predict_levels
+from ftm_engine.trackers.twoway.state import (
+    DETOURS,
+    DIRECT,
+    DRIFTING_BIAS,
+    FIXED_BIAS,
+    GAITS,
+    LEVELS,
+    OFFSET,
+    SURVEYED,
+    Bank,
+    Hypothesis,
+    Link,
+    Station,
+    X,
+    Y,
+    Z,
+)
+
+_NOISE_M = 0.5
+_FIXED_BIAS_M = 0.3
+_DRIFTING_BIAS_M = 0.35
+_DRIFT_M = 1.0
+_DRIFT_S = 200.0
+_FAULTY_BIAS_M = 8.0
+_SURVEY_BIAS = 1.0
+_SURVEY_FIXED_BIAS_M = 0.1
+_SURVEY_STEP_M = 0.7
+_SURVEY_SLOPE = 1.0
+_STRAY_PER_M = 2e-5
+"""The density of ranges that mean nothing."""
+_MOST_GROWTH = 0.3
+"""A range that fits two levels may widen the variance along its line by this share at most."""
+_EVIDENCE = 0.6
+"""Errors are less independent than the model says, so hypotheses get this much of the credit."""
+
+_LEARN_ROWS = 300.0
+_NOISE_RATE = 1.0
+_BIAS_RATE = 0.0
+_CLUTTER_RATE = 2.0
+_STATION_NOISE_RATE = 0.01
+_STATION_CLUTTER_RATE = 0.02
+_STATION_FADE = 0.01
+
+
+@kernel
+def forget_link(bank: Bank, h: Hypothesis, link: int) -> None:
+    relax(bank, h, FIXED_BIAS + link, 0.0, 0.0, 1.0)
+    relax(bank, h, DRIFTING_BIAS + link, 0.0, 0.0, 1.0)
+    for level in range(LEVELS):
+        h.level[link, level] = 0.0
+
+
+@kernel
+def observe_range(
+    bank: Bank,
+    h: Hypothesis,
+    number: int,
+    link: Link,
+    station: Station,
+    maps: ErrorMaps,
+    range_m: float,
+) -> None:
+    """Update a hypothesis and its weight. `link` still tells of its previous range."""
+    x, y = mean_of(h, X), mean_of(h, Y)
+    dx, dy, dz = x - link.position_m[0], y - link.position_m[1], mean_of(h, Z) - link.position_m[2]
+    distance_m = math.sqrt(dx * dx + dy * dy + dz * dz + 1e-4)
+    spread_m2 = covariance_of(h, X, X) + covariance_of(h, Y, Y)
+    place, slope_x, slope_y, rough_m2 = _surveyed_error(maps, link.station, x, y, spread_m2)
+
+    moved_m, waited_s = bank.odometer_m - link.odometer_m, bank.now_s - link.heard_s
+    noise_m = _NOISE_M * math.exp(bank.log_noise + station.log_noise)
+    describe_levels(bank, distance_m, bank.log_clutter + station.log_clutter, noise_m, place)
+    bank.variance_m2[SURVEYED] += rough_m2
+    predict_levels(bank, h, number, moved_m, waited_s)
+    keep = math.exp(-moved_m / _DRIFT_M - waited_s / _DRIFT_S)
+    relax(bank, h, DRIFTING_BIAS + number, keep, 0.0, 1.0)
+
+    surveyed = bank.expected[SURVEYED]
+    fixed_m, drifting_m = _bias_sizes(bank, station, place, surveyed)
+    slope_x, slope_y = _SURVEY_SLOPE * surveyed * slope_x, _SURVEY_SLOPE * surveyed * slope_y
+    states = (X + 0, Y, Z, OFFSET, FIXED_BIAS + number, DRIFTING_BIAS + number)
+    slopes = (
+        dx / distance_m + slope_x,
+        dy / distance_m + slope_y,
+        dz / distance_m,
+        1.0,
+        fixed_m,
+        drifting_m,
+    )
+    h.error_m = range_m - distance_m - mean_of(h, OFFSET)
+    # H·x is linear about the mean position; this is the part of the range that it must explain.
+    linear_m = range_m - distance_m + slopes[0] * x + slopes[1] * y + slopes[2] * mean_of(h, Z)
+    evidence = _update_gaits(bank, h, states, slopes, linear_m, distance_m)
+    h.log_weight += _EVIDENCE * math.log(evidence)
+    h.surprise = _surprise(bank)
+    h.clutter_slope = _clutter_slope(bank, evidence)
+    correct_levels(bank, h, number, _STRAY_PER_M)
+
+
+@kernel
+def _surveyed_error(
+    maps: ErrorMaps, station: int, x: float, y: float, spread_m2: float
+) -> tuple[PlaceError, float, float, float]:
+    """The survey's error here, its slopes over the position's spread, and what they miss."""
+    centre = _place_error(maps, station, x, y)
+    if centre.weight <= 0.0:
+        return centre, 0.0, 0.0, 0.0
+    step_m = math.sqrt(_SURVEY_STEP_M**2 + spread_m2)
+    slope_x = slope_y = bend_m = 0.0
+    for side in range(4):
+        ux, uy = (side == 0) - (side == 1), (side == 2) - (side == 3)
+        near = _place_error(maps, station, x + ux * step_m, y + uy * step_m)
+        rise_m = (near.bias_m - centre.bias_m) * min(near.weight / centre.weight, 1.0)
+        slope_x += ux * rise_m / (2.0 * step_m)
+        slope_y += uy * rise_m / (2.0 * step_m)
+        bend_m += rise_m * spread_m2 / (4.0 * step_m**2)
+    blurred = PlaceError(centre.weight, centre.bias_m + bend_m, centre.bias_sigma_m, centre.noise_m)
+    return blurred, slope_x, slope_y, bend_m**2
+
+
+@kernel
+def _place_error(maps: ErrorMaps, station: int, x: float, y: float) -> PlaceError:
+    """Compiles the look-up once, not at each use."""
+    return place_error(maps, station, x, y)
+
+
+@kernel
+def _bias_sizes(
+    bank: Bank, station: Station, place: PlaceError, surveyed: float
+) -> tuple[float, float]:
+    """The standard deviations of a link's fixed and drifting bias."""
+    if station.faulty:
+        return _FAULTY_BIAS_M, 0.25 * _FAULTY_BIAS_M
+    plain = (1.0 - surveyed) * math.exp(bank.log_bias)
+    return (
+        plain * _FIXED_BIAS_M + surveyed * _SURVEY_FIXED_BIAS_M,
+        plain * _DRIFTING_BIAS_M + surveyed * _SURVEY_BIAS * place.bias_sigma_m,
+    )
+
+
+@kernel
+def _update_gaits(
+    bank: Bank,
+    h: Hypothesis,
+    states: tuple[int, ...],
+    slopes: tuple[float, ...],
+    linear_m: float,
+    distance_m: float,
+) -> float:
+    """Correct each gait and its probability; returns the range's density under them all."""
+    evidence = h.noise_slope = 0.0
+    for level in range(LEVELS):
+        bank.posterior[level] = 0.0
+    for gait in range(GAITS):
+        innovation_m, variance_m2 = linear_m, 0.0
+        for term in range(len(states)):
+            innovation_m -= slopes[term] * h.mean[gait, states[term]]
+            add_to_gain(bank, h, gait, states[term], slopes[term])
+        for term in range(len(states)):
+            variance_m2 += slopes[term] * bank.gain[states[term]]
+        # A circle is no straight line: the second-order term, which counts beside a station.
+        spread_m2 = 0.5 * (h.cov[gait, X, X] + h.cov[gait, Y, Y])
+        variance_m2 += 0.5 * spread_m2**2 / (distance_m**2 + spread_m2)
+        density, pull, shrink = _score(bank, innovation_m, variance_m2)
+        correct(bank, h, gait, pull, shrink)
+
+        for level in range(LEVELS):
+            bank.posterior[level] += h.gait[gait] * bank.density[level]
+        total_m2 = variance_m2 + bank.variance_m2[DIRECT]
+        excess = min(innovation_m**2 / total_m2, 9.0) - 1.0
+        direct = h.gait[gait] * bank.expected[DIRECT] * bank.density[DIRECT]
+        h.noise_slope += direct * excess * bank.variance_m2[DIRECT] / total_m2
+        h.gait[gait] *= density
+        evidence += h.gait[gait]
+    for gait in range(GAITS):
+        h.gait[gait] /= evidence
+    h.noise_slope /= evidence
+    return evidence
+
+
+@kernel
+def _score(bank: Bank, innovation_m: float, variance_m2: float) -> tuple[float, float, float]:
+    """An innovation's density over all levels, and the `pull` and `shrink` that it calls for."""
+    density, pull, shrink = _STRAY_PER_M, 0.0, 0.0
+    for level in range(LEVELS):
+        precision = 1.0 / (variance_m2 + bank.variance_m2[level])
+        miss_m = innovation_m - bank.excess_m[level]
+        exponent = 0.5 * miss_m**2 * precision
+        bank.density[level] = 0.0
+        if exponent < 30.0:
+            bank.density[level] = math.sqrt(precision / math.tau) * math.exp(-exponent)
+            share = bank.expected[level] * bank.density[level]
+            density += share
+            pull += share * miss_m * precision
+            shrink += share * precision * (1.0 - 2.0 * exponent)
+    pull /= density
+    return density, pull, max(shrink / density + pull * pull, -_MOST_GROWTH / variance_m2)
+
+
+@kernel
+def _surprise(bank: Bank) -> float:
+    """The negative log-density of the range for a link with no history."""
+    density = _STRAY_PER_M
+    for level in range(LEVELS):
+        density += bank.prior[level] * bank.posterior[level]
+    return -math.log(density)
+
+
+@kernel
+def _clutter_slope(bank: Bank, evidence: float) -> float:
+    """How much more the range speaks for a detour than the prior does."""
+    seen = expected = plain_seen = plain_expected = 0.0
+    for level in range(DETOURS + 1):
+        share = bank.expected[level] * bank.posterior[level] / evidence
+        seen += share * min(level, 2)
+        expected += bank.prior[level] * min(level, 2)
+        plain_seen += share
+        plain_expected += bank.prior[level]
+    return (seen - expected * plain_seen / plain_expected) * plain_expected
+
+
+@kernel
+def learn_noise(bank: Bank, h: Hypothesis, number: int, station: Station) -> None:
+    """Stochastic gradient steps on the sizes of noise, bias and clutter, overall and by station."""
+    rate = 1.0 / min(bank.rows + 20.0, _LEARN_ROWS)
+    bias = DRIFTING_BIAS + number
+    bias_slope = min(mean_of(h, bias) ** 2, 9.0) + covariance_of(h, bias, bias) - 1.0
+    bank.log_noise = _within(bank.log_noise + _NOISE_RATE * rate * h.noise_slope, -2.5, 2.5)
+    bank.log_bias = _within(bank.log_bias + _BIAS_RATE * rate * bias_slope, -2.5, 1.5)
+    bank.log_clutter = _within(bank.log_clutter + _CLUTTER_RATE * rate * h.clutter_slope, -7.0, 2.0)
+    station.log_noise += _STATION_NOISE_RATE * h.noise_slope - _STATION_FADE * station.log_noise
+    station.log_clutter += (
+        _STATION_CLUTTER_RATE * h.clutter_slope - _STATION_FADE * station.log_clutter
+    )
+
+
+@kernel
+def _within(value: float, least: float, most: float) -> float:
+    return min(max(value, least), most)
