@@ -26,7 +26,7 @@ def reported_fault(card: Card) -> tuple[str, str] | None:
         return None
     if "so-a0-gf-a0" in card.firmware and version >= 81:
         return (
-            f"it runs so-a0-gf-a0 firmware {version}; by one report 79 ranges, and 81 on do not",
+            f"it runs so-a0-gf-a0 firmware {version}; by one report 81 and later cannot range",
             "Move the iwlwifi-so-a0-gf-a0-N.ucode files with N above 79 out of /lib/firmware, "
             "rebuild the initramfs and reboot.",
         )

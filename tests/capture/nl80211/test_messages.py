@@ -11,7 +11,7 @@ from ftm_capture.backends.nl80211 import constants, messages
 from ftm_capture.backends.nl80211.pmsr import peer_result
 from ftm_capture.events import RangeStatus
 from ftm_engine.units import M_PER_PS
-from tests.capture.fake_kernel import HEADER, address, answer, enumerators, generic, put
+from tests.capture.fake_kernel import HEADER, address, answer, enumerators, generic, put, put_int
 
 PREFIXES = {
     constants.Command: "NL80211_CMD_",
@@ -90,6 +90,21 @@ def test_a_damaged_result_is_refused_or_well_formed(changes, cut):
 def test_any_bytes_in_an_attribute_decode_or_raise_value_error(attribute, payload):
     with contextlib.suppress(ValueError):
         assert len(messages.decode(messages.NL80211, generic(1, put(attribute, payload)))) == 1
+
+
+@given(st.binary(max_size=50), st.integers(-128, 0), st.none() | st.integers(0, 2**64 - 1))
+def test_the_quick_decoder_of_frames_agrees_with_pyroute2(frame, rssi, stamp):
+    data = generic(
+        "CMD_FRAME",
+        put_int("ATTR_IFINDEX", "I", 7),
+        put_int("ATTR_RX_SIGNAL_DBM", "i", rssi),
+        put("ATTR_FRAME", frame),
+        put("ATTR_PAD"),
+        put_int("ATTR_RX_HW_TIMESTAMP", "Q", stamp),
+    )
+    assert messages.decode_frame(data) == messages.decode(messages.NL80211, data)
+    with pytest.raises(ValueError, match="does not fit"):
+        messages.decode_frame(data + bytes(4) + frame)
 
 
 def test_an_array_entry_of_no_length_does_not_hang():

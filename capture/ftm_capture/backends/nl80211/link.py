@@ -165,12 +165,16 @@ class Link:
         return datagram
 
     def _note(self, message: bytes) -> None:
+        command = int.from_bytes(message[_HEADER.size : _HEADER.size + 1])
         try:
-            attributes = messages.decode(messages.NL80211, message)
+            if command == Command.FRAME:
+                attributes = messages.decode_frame(message)
+            else:
+                attributes = messages.decode(messages.NL80211, message)
         except ValueError as error:
             _log.debug("Ignored a %s", error)
         else:
-            self._notices.append(Notice(message[_HEADER.size], attributes))
+            self._notices.append(Notice(command, attributes))
 
 
 def wait(links: list[Link], timeout_s: float) -> None:

@@ -5,6 +5,8 @@ reads the 64-bit cookie of an acknowledgement as one byte. So the attributes use
 An attribute's key is the end of its name in the kernel's header; `header_prefix` is the start.
 """
 
+import struct
+import sys
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -189,6 +191,13 @@ CONTROL = _declare(
 )
 EXTENDED_ACK = _declare(nlmsg, "NLMSGERR_ATTR_", MSG=(1, "asciiz"), COOKIE=(3, "uint64"))
 
+_GENERIC_HEADER_BYTES, _ATTRIBUTE_HEADER = 20, struct.Struct("=HH")
+_OF_A_FRAME = {
+    number: (name, kind)
+    for number, name, kind, _ in NL80211.nla_map
+    if name in ("IFINDEX", "FRAME", "RX_SIGNAL_DBM", "RX_HW_TIMESTAMP")
+}
+
 
 def encode(kind: Any, header: Mapping[str, int], command: int, attributes: Attributes) -> bytes:
     """A whole message. Attributes that are None or False are left out."""
@@ -207,6 +216,25 @@ def decode(kind: Any, data: bytes) -> Attributes:
         attributes: Attributes = _plain(message)
     except Exception as error:  # pyroute2 lets struct's errors and several of its own through.
         raise ValueError(f"malformed netlink message: {error}") from error
+    return attributes
+
+
+def decode_frame(data: bytes) -> Attributes:
+    """`decode` for the notice of a received frame, which is flat and can come very often."""
+    attributes: dict[str, Any] = {}
+    at = _GENERIC_HEADER_BYTES
+    while at + 4 <= len(data):
+        length, number = _ATTRIBUTE_HEADER.unpack_from(data, at)
+        if not 4 <= length <= len(data) - at:
+            raise ValueError("malformed netlink message: an attribute does not fit")
+        if number in _OF_A_FRAME:
+            (name, kind), value = _OF_A_FRAME[number], data[at + 4 : at + length]
+            attributes[name] = (
+                value
+                if kind == "cdata"
+                else int.from_bytes(value, sys.byteorder, signed=kind.startswith("int"))
+            )
+        at += (length + 3) & ~3
     return attributes
 
 
