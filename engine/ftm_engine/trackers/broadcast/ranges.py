@@ -47,16 +47,16 @@ def observe_range(
         restart_clock(x, p, slots - slots, pseudorange_m)
         for other in range(SLOTS):
             members[other].ranged = False
-    if not member.ranged:
-        restart(x, p, at, pseudorange_m - x[OFFSET] if p[OFFSET, OFFSET] < 1e5 else 0.0, _RANGE_M2)
-        member.ranged, member.misses = True, 0
-
     dt = time_s - ranges.time_s
     if dt > 0.0:
         predict_clock(x, p, n, slots - slots, dt, CLIENT_RATE_WALK_M2_S5)
         for k in range(_FIRST, n):
             p[k, k] += _RANGE_WALK_M2_S * dt
         ranges.time_s = time_s
+    if not member.ranged:
+        restart(x, p, at, pseudorange_m - x[OFFSET] if p[OFFSET, OFFSET] < 1e5 else 0.0, _RANGE_M2)
+        member.ranged, member.misses = True, 0
+
     for k in range(n):
         ranges.ph[k] = p[OFFSET, k] + p[at, k]
     state_m2 = ranges.ph[OFFSET] + ranges.ph[at]

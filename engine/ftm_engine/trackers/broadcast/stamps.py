@@ -15,7 +15,7 @@ _STALE_ROWS = 8
 
 @kernel
 def unwrap(counter: Record, stamp_ps: int, node: int, log: Record) -> int:
-    """A stamp on its counter's unbroken scale. Stamps that are unwrapped already pass as they are."""
+    """A stamp on its counter's unbroken scale. Unwrapped stamps pass as they are."""
     elapsed_ps = stamp_ps + counter.added_ps - counter.last_ps
     if counter.seen and abs(elapsed_ps) > COUNTER_WRAP_PS // 2:
         if -_STALE_PS < elapsed_ps + COUNTER_WRAP_PS < _LONGEST_GAP_PS:
