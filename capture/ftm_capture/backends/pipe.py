@@ -27,7 +27,7 @@ from ftm_capture.frames.beacon import BeaconDecoder, Drop, encode_beacon
 from ftm_capture.line_link import LONGEST_LINE_BYTES, open_link
 from ftm_capture.radio import Beacon, Capabilities, Channel, RadioConfig, RadioError, Target
 from ftm_capture.records import from_record
-from ftm_engine.errors import InputError, quoted
+from ftm_engine.errors import InputError
 from ftm_engine.units import COUNTER_WRAP_PS
 from ftm_engine.venue import canonical_mac
 
@@ -41,6 +41,7 @@ _log = logging.getLogger(__name__)
 
 
 class _Hello(msgspec.Struct):
+    version: Annotated[int, Meta(ge=1)] = VERSION
     resolution_ps: Annotated[int, Meta(ge=1, le=2**63 - 1)] | None = None
     wrap_ps: Annotated[int, Meta(ge=1)] | None = COUNTER_WRAP_PS
 
@@ -167,9 +168,9 @@ class PipeRadio:
         return [event]
 
     def _greet(self, record: dict[str, Any]) -> None:
-        if (version := record.get("version", VERSION)) != VERSION:
+        if isinstance(version := record.get("version"), int) and version > VERSION:
             raise RadioError(
-                f"{self._config.device} speaks version {quoted(str(version))} of the pipe format, "
+                f"{self._config.device} speaks version {version} of the pipe format, "
                 f"and this ftmstack reads version {VERSION}. Upgrade ftmstack."
             )
         self._hello = msgspec.convert(record, _Hello)

@@ -12,7 +12,7 @@ from ftm_capture.frames.radiotap import read_radiotap
 from ftm_capture.radio import Beacon
 from ftm_tools.benchmarks.figures import Figure, best_seconds
 
-_STATIONS, _WINDOW_PERIODS, _FRAMES, _SCAPY_FRAMES = 6, 3, 3000, 120
+_STATIONS, _WINDOW_PERIODS, _FRAMES, _SCAPY_FRAMES = 6, 4, 3000, 120
 _KEY = bytes(range(32))
 _TSFT_FLAGS_SIGNAL_TIMESTAMP = 1 << 0 | 1 << 1 | 1 << 5 | 1 << 22
 _RADIOTAP = struct.Struct("<BxHIQBb6xQHBB")
@@ -32,7 +32,7 @@ def figures() -> Iterator[Figure]:
         peer="scapy dissection",
         peer_value=scapy,
     )
-    # Hearing one beacon in three from each station, a receiver has seen none of a report before.
+    # Hearing one beacon in four from each station, a receiver has seen none of a report before.
     sparse = [f for i, f in enumerate(frames) if i // _STATIONS % _WINDOW_PERIODS == 0]
     yield Figure(
         name=f"decode with all {_STATIONS * _WINDOW_PERIODS} report entries new",
