@@ -25,6 +25,8 @@ _log = logging.getLogger(__name__)
 _FINEST_CELL_M = 0.05
 _MOST_CELLS = 1_000_000
 _MOST_CELLS_A_SIDE = 4096
+_ROUNDING_M = 0.2
+"""The outline is found in coarser cells; this much blur takes their corners off."""
 _OVERSHOOT_M = 0.5
 """A line that runs this far outside the building is no wall."""
 _MOST_WALL_SHARE = 0.35
@@ -53,6 +55,7 @@ def extract_floor_plan(venue_map: Map) -> FloorPlan:
         outside_m = np.full(shape, -FAR_M)
     else:
         outside_m = cell_m * np.where(inside, 0.5 - distance_to(~inside), distance_to(inside) - 0.5)
+        outside_m = ndimage.gaussian_filter(outside_m, _ROUNDING_M / cell_m)
     return FloorPlan(
         venue_map.x_m[0],
         venue_map.y_m[0],

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ftm_engine.arrays import Floats, Ints, Table
 from ftm_engine.errors import UnsuitableError
@@ -52,11 +53,13 @@ def learn_survey(
         np.concatenate([group.error_m for group in heard.values()]),
     )
     fields = [Field(stations[s], g.place_m, g.error_m, trend) for s, g in heard.items()]
-    strength = _likeliest_strength(fields)
     grids = []
-    for field in fields:
-        grids.append(field.grid(strength))
-        on_progress(len(grids) / len(fields))
+    # The matrices are small, and numpy's and scipy's BLAS threads would only spin on each other.
+    with threadpool_limits(1):
+        strength = _likeliest_strength(fields)
+        for field in fields:
+            grids.append(field.grid(strength))
+            on_progress(len(grids) / len(fields))
     only_linked = sorted({station for pair in links for station in pair} - set(heard))
     grids += [(np.array([0.0, 0.0, 1.0]), np.empty((0, 0, 4), np.float32))] * len(only_linked)
     return Survey(

@@ -19,7 +19,7 @@ class Trend:
     """Turns errors into scores that are roughly standard normal at every distance, and back.
 
     Where a reflection makes ranges long, it also makes them scatter. The inverse hyperbolic sine
-    (Johnson's S_U transform) evens that out, so that one noise model fits clear and shadowed places.
+    (Johnson's S_U transform) evens that out, so one noise model fits clear and shadowed places.
     """
 
     anchor_m: float
@@ -72,6 +72,6 @@ def _most_normal(error_m: Floats) -> tuple[float, float]:
         )
 
     _, spread_m = centre_and_spread(error_m)
-    anchors_m = np.quantile(error_m, [0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98]).tolist()
+    anchors_m: list[float] = np.quantile(error_m, [0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98]).tolist()
     choices = itertools.product(anchors_m, [knee * spread_m for knee in _KNEES])
     return max(choices, key=lambda choice: log_likelihood(*choice))

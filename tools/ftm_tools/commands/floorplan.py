@@ -1,0 +1,32 @@
+"""`ftm floorplan`: a picture of what the trackers take from a venue's image."""
+
+from pathlib import Path
+
+import click
+
+from ftm_engine.errors import InputError
+from ftm_tools.options import FILE, refuse_overwriting
+
+
+@click.command("floorplan")
+@click.argument("venue_path", metavar="VENUE", type=FILE)
+@click.option("-o", "--output", type=FILE, required=True, help="The picture, such as walls.png.")
+def command(venue_path: Path, output: Path) -> None:
+    """Show the walls and the outline that are found in a venue's floor plan."""
+    from ftm_engine.floorplan.extract import extract_floor_plan
+    from ftm_engine.formats.venue_file import read_venue
+    from ftm_tools.plots.canvas import picture_format
+    from ftm_tools.plots.floorplan import plot_floor_plan
+
+    picture_format(output)
+    venue = read_venue(venue_path)
+    if venue.map is None:
+        raise InputError(
+            venue_path, "the venue has no floor plan", "Add a [map] with image, x and y."
+        )
+    refuse_overwriting(output, venue_path, venue.map.image)
+    plan = extract_floor_plan(venue.map)
+    plot_floor_plan(output, venue.name or venue_path.name, venue.map, venue.positions, plan)
+    cell_m2 = plan.cell_m**2
+    area = f"The outline holds {plan.inside.sum() * cell_m2:,.0f} m². " if plan.has_outline else ""
+    click.echo(f"{area}Walls cover {plan.walls.sum() * cell_m2:,.0f} m². Drawn in {output}.")
