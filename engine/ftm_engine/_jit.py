@@ -34,6 +34,22 @@ def lean_kernel(function: F) -> F:
     return _compiled(function, _nrt=False, forceinline=True)
 
 
+def inner_kernel(function: F) -> F:
+    """A kernel that only other kernels call, and that makes no array. It compiles fastest.
+
+    It gets no entry from Python and no cache of its own, and is not compiled again for each
+    constant that it is called with.
+    """
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
+    dispatcher = numba.njit(error_model="numpy", _nrt=False, **options)(function)
+    if not numba.config.DISABLE_JIT:
+        resolve = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda arguments, keywords: resolve(
+            tuple(map(numba.types.unliteral, arguments)), keywords
+        )
+    return cast(F, dispatcher)
+
+
 def _compiled(function: F, **options: Any) -> F:
     dispatcher = numba.njit(error_model="numpy", nogil=True, **options)(function)
     if not numba.config.DISABLE_JIT:

@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING
 from ftm_engine._imports import lazy_exports
 
 if TYPE_CHECKING:
-    from ftm_capture.backends.mock.medium import Medium
+    from ftm_capture.backends.mock.medium import Medium as Medium
 else:
-    __getattr__ = lazy_exports(__name__, {"Medium": "medium"})
-
-__all__ = ["Medium"]
+    __all__, __getattr__ = lazy_exports(__name__, {"medium": "Medium"})
