@@ -9,7 +9,15 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ftm_capture.events import Arrival, Departure, RangeResult, RangeStatus, StampSource
+from ftm_capture.events import (
+    Arrival,
+    Departure,
+    Packet,
+    RangeResult,
+    RangeStatus,
+    Stamp,
+    StampSource,
+)
 from ftm_capture.normalise import Normaliser, Reason, normalise_logs
 from ftm_capture.rawlog import LogWriter
 from ftm_engine.errors import FtmError
@@ -126,6 +134,54 @@ def test_a_clock_runs_on_across_a_restart(merge, seed, nodes, known_boots, down,
     result = merge(air, logs)
     assert share_right(air, result.measurements, within_ps=100) > 0.98
     assert result.report.restarts.total() == len(nodes)
+
+
+@pytest.mark.parametrize("seed", [0, 2, 5])  # In these, no counter restarts near where it stood.
+def test_two_runs_with_the_same_packet_numbers_are_kept_apart(merge, seed):
+    nodes = (1, 2, 3, 4, CLIENT)
+    silent = dict.fromkeys(nodes, (12, 18))
+    air = Air(40, seed, known_boots=False, silent=silent, restarts=nodes, loss=0.1)
+    result = merge(air, {n: shifted(log, 1000 * n) for n, log in air.logs.items()})
+    assert share_right(air, result.measurements, within_ps=10**10) > 0.98
+
+
+@pytest.mark.parametrize("node", [1, 2, 3, 4])
+def test_a_counter_that_falls_back_a_few_seconds_is_a_restart(merge, node):
+    air = Air(known_boots=False)
+
+    def fallen(event):
+        name = "tod" if isinstance(event, Departure) else "toa"
+        stamp = getattr(event, name)
+        return replace(event, **{name: replace(stamp, ps=stamp.ps - 9 * PS_PER_S)})
+
+    air.logs[node][80:] = map(fallen, air.logs[node][80:])
+    assert share_right(air, merge(air).measurements, within_ps=100) > 0.99
+
+
+def test_a_host_step_of_nearly_whole_wraps_is_no_silence(merge):
+    air = Air()
+    log = shifted(air.logs[CLIENT], 10 * COUNTER_WRAP_PS / PS_PER_S + 0.9, after_s=9)
+    assert share_right(air, merge(air, air.logs | {CLIENT: log}).measurements) == 1
+
+
+def test_the_real_recording_survives_being_split_into_wrapping_logs(public_data, tmp_path):
+    real = read_database(public_data / "ctoa" / "RD.csv").measurements
+    logs = {node: {} for node in [CLIENT, *real.stations]}
+    zeros_ps = {node: (200 + 13 * node) * PS_PER_S for node in logs}
+    expected = set()
+    for tx, number, rx, tod_ps, toa_ps in listed(real):
+        packet = Packet(tx, 0, number)
+        ticks = tod_ps + zeros_ps[tx], toa_ps + zeros_ps[rx]
+        tod, toa = (Stamp(ps % COUNTER_WRAP_PS, StampSource.HARDWARE, 100) for ps in ticks)
+        logs[tx][tod_ps] = Departure(START_NS + tod_ps // 1000 + tx * 10**12, packet, tod)
+        logs[rx][toa_ps] = Arrival(START_NS + toa_ps // 1000 + rx * 10**12, packet, rx, 0, toa)
+        expected.add((tx, number, rx, *ticks))
+    for node, events in logs.items():
+        with LogWriter(tmp_path / f"{node}.jsonl", node) as log:
+            log.write(events[ps] for ps in sorted(events))
+    rows = normalise_logs([tmp_path], venue_of(real.stations)).measurements
+    assert set(listed(rows)) == expected
+    assert (np.diff(rows.toa_ps[rows.by_client]) > 0).all()
 
 
 @pytest.mark.parametrize("known_boots", [True, False])

@@ -16,6 +16,7 @@ MOST_DRIFT = 5000
 
 _HOST_JITTER_PS = PS_PER_S
 _NO_SILENCE_PS = 10 * PS_PER_S
+_WORST_DISORDER_PS = 60 * PS_PER_S
 _REMEMBERED = 8192
 _MOST_UNDATED = 256
 
@@ -94,19 +95,24 @@ class Intake:
 
     def _dated(self) -> list[Sighting]:
         waiting, self._undated = self._undated, []
-        return [(self._time_ps + min(s[1] - self._host_ns, 0) * 1000, *s[1:]) for s in waiting]
+        ages_ps = (min(max(self._host_ns - s[1], 0) * 1000, _NO_SILENCE_PS) for s in waiting)
+        return [(self._time_ps - age, *s[1:]) for age, s in zip(ages_ps, waiting, strict=True)]
 
     def _elapsed_ps(self, gap_ps: int, boot: int, ps: int, wrap_ps: int | None) -> int:
         """The time since the node's previous own stamp, of which the host says `gap_ps`."""
         same_boot = self._own is not None and self._own[0] == boot
         ticks_ps = nearest(ps - self._own[1], wrap_ps, gap_ps) if self._own else 0
-        if same_boot and abs(ticks_ps - gap_ps) <= _HOST_JITTER_PS + abs(gap_ps) // MOST_DRIFT:
-            return ticks_ps
+        error_ps = abs(ticks_ps - gap_ps)
+        agree = same_boot and error_ps <= _HOST_JITTER_PS + abs(gap_ps) // MOST_DRIFT
+        agree &= gap_ps > -_WORST_DISORDER_PS or boot != 0  # Else it may be chance.
         if abs(gap_ps) <= _HOST_JITTER_PS:
-            return gap_ps
-        self.breaks += 1
+            return ticks_ps if agree else gap_ps
         short_ps = nearest(ticks_ps, wrap_ps, 0)
-        if same_boot and -_HOST_JITTER_PS <= short_ps <= _NO_SILENCE_PS:
+        stepped = same_boot and -_HOST_JITTER_PS <= short_ps <= _NO_SILENCE_PS
+        if agree and (not stepped or short_ps == ticks_ps or error_ps <= abs(short_ps)):
+            return ticks_ps
+        self.breaks += 1
+        if stepped:
             self._report.host_clock_steps += 1
             return short_ps
         if same_boot and boot:  # The clock ran on, so the host's was set during the silence.

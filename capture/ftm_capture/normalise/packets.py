@@ -32,8 +32,9 @@ class Gathered:
     time_ps: int
     guessed: bool
     """Its time is only when it was first reported."""
+    reported_ps: int
     since_ps: int
-    """The listening time at its first report."""
+    """Its first report, on the time line and in listening time."""
     stamps: dict[int, Sighting] = field(default_factory=dict)
     """By node. The sender's is the ToD."""
     gone: bool = False
@@ -103,12 +104,18 @@ class Gatherer:
             self._report.duplicates += 1
             return
         if packet is None or (name[1] == 0 and _is_namesake(packet, node, time_ps, tie, now_ps)):
-            packet = self._packets[name] = Gathered(name, time_ps, tie.guessed, self._listened_ps)
+            packet = Gathered(name, time_ps, tie.guessed, now_ps, self._listened_ps)
+            self._packets[name] = packet
             self._enqueue(packet, time_ps)
             self._follow(time_ps - now_ps)
         elif node in packet.stamps:
             self._report.leave_out(Reason.CONFLICT, node_name(node))
             return
+        elif not (tie.guessed or packet.guessed) and time_ps - packet.time_ps > SLACK_PS:
+            self._enqueue(packet, time_ps)  # The clocks that dated it have been set back.
+            for _, _, _, other, other_boot, other_ps, _ in packet.stamps.values():
+                if other_tie := self._ties.get((other, other_boot)):
+                    other_tie.shift_ps = other_ps - packet.time_ps
         elif not tie.guessed and (packet.guessed or node == CLIENT):
             packet.guessed = False
             self._enqueue(packet, time_ps)
@@ -169,7 +176,9 @@ class Gatherer:
 
 def _is_namesake(packet: Gathered, node: int, time_ps: int, tie: _Tie, now_ps: int) -> bool:
     """Whether a sender whose boot is unknown has restarted and used the packet's number again."""
-    age_ps = now_ps - packet.time_ps
-    if age_ps > _OLDEST_REPORT_PS or (node in packet.stamps and age_ps > PS_PER_S):
+    age_ps = now_ps - packet.reported_ps
+    if age_ps <= PS_PER_S:
+        return False
+    if age_ps > _OLDEST_REPORT_PS or node in packet.stamps:
         return True
     return not (tie.guessed or packet.guessed) and time_ps - packet.time_ps > SLACK_PS
