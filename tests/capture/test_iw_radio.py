@@ -9,7 +9,6 @@ from ftm_capture.backends import open_radio
 from ftm_capture.backends.iw import program as iw_program
 from ftm_capture.backends.iw import radio as iw_radio
 from ftm_capture.backends.iw.program import Dialect, detect_dialect, find_iw
-from ftm_capture.backends.iw.statistics import responder_statistics
 from ftm_capture.events import RangeStatus
 from ftm_capture.radio import Channel, RadioConfig, RadioError, RadioLostError, Target
 from tests.capture import fake_iw
@@ -240,6 +239,6 @@ def test_opening_checks_the_interface(tmp_path, device, message):
         open_radio("iw", RadioConfig(device=device, program=fake_iw.install(tmp_path)))
 
 
-def test_statistics_that_the_driver_does_not_keep_are_none(tmp_path):
-    statistics = responder_statistics(fake_iw.install(tmp_path), "wlan0")
+def test_statistics_that_the_driver_does_not_keep_are_none(radio_with):
+    statistics = radio_with().responder_statistics()
     assert (statistics.succeeded, statistics.failed, statistics.non_asap) == (12, 1, None)

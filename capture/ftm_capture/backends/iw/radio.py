@@ -8,6 +8,7 @@ from collections import Counter, deque
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ftm_capture._child import INPUT_PATH, Child
 from ftm_capture.backends.iw.output import Burst, Parser
@@ -32,6 +33,9 @@ from ftm_capture.radio import (
     Target,
 )
 from ftm_engine.venue import canonical_mac
+
+if TYPE_CHECKING:
+    from ftm_capture.backends.nl80211.device import ResponderStatistics
 
 _logger = logging.getLogger(__name__)
 
@@ -150,6 +154,13 @@ class IwRadio:
         if self._responder:
             self._responder.close()
         self._responder = Responder(self._config.device, channel, self._config.lci)
+
+    def responder_statistics(self) -> "ResponderStatistics":
+        """The driver's counts while the interface responds. Waits for iw's answer."""
+        from ftm_capture.backends.iw.statistics import responder_statistics  # Loads pyroute2.
+
+        self._require_open()
+        return responder_statistics(self._program, self._config.device)
 
     def poll(self, timeout_s: float) -> list[Event]:
         self._require_open()
