@@ -1,0 +1,1 @@
+"""The bSTA and cSTA daemons."""
