@@ -1,12 +1,14 @@
 """What a radio reports. A raw log is a sequence of these, and the normaliser takes them.
 
-They are plain objects that need no numpy. `host_ns` is the reporting host's Unix time when it
-learned of the event; hosts are not synchronised, and it never enters a time of flight.
+They are msgspec structs, which are several times quicker to make than dataclasses; one beacon
+gives dozens. `host_ns` is the reporting host's Unix time when it learned of the event. Hosts are
+not synchronised, and it never enters a time of flight.
 """
 
 import enum
-from dataclasses import dataclass
 from typing import TypeAlias
+
+from msgspec import Struct
 
 from ftm_engine.units import COUNTER_WRAP_PS, Position
 
@@ -28,8 +30,7 @@ class StampSource(enum.StrEnum):
     """The simulator."""
 
 
-@dataclass(frozen=True, slots=True)
-class Stamp:
+class Stamp(Struct, frozen=True, gc=False):
     """A reading of a radio's free-running clock."""
 
     ps: int
@@ -39,8 +40,7 @@ class Stamp:
     """The count at which the clock returns to 0; None if it never does."""
 
 
-@dataclass(frozen=True, slots=True)
-class Packet:
+class Packet(Struct, frozen=True, gc=False):
     """Names one beacon."""
 
     station: int
@@ -49,8 +49,7 @@ class Packet:
     number: int
 
 
-@dataclass(frozen=True, slots=True)
-class Departure:
+class Departure(Struct, frozen=True, gc=False):
     """A beacon left its station: this one, or another that reported it in a later beacon."""
 
     host_ns: int
@@ -58,8 +57,7 @@ class Departure:
     tod: Stamp
 
 
-@dataclass(frozen=True, slots=True)
-class Arrival:
+class Arrival(Struct, frozen=True, gc=False):
     """A beacon reached a receiver: this one, or a station that reported it in its own beacon."""
 
     host_ns: int
@@ -71,8 +69,7 @@ class Arrival:
     rssi_dbm: float | None = None
 
 
-@dataclass(frozen=True, slots=True)
-class Announcement:
+class Announcement(Struct, frozen=True, gc=False):
     """A station's beacon said where it stands and how often it sends."""
 
     host_ns: int
@@ -99,8 +96,7 @@ class RangeStatus(enum.StrEnum):
     BAD_CHANGED_PARAMS = "bad-changed-params"
 
 
-@dataclass(frozen=True, slots=True)
-class RangeResult:
+class RangeResult(Struct, frozen=True, gc=False):
     """One burst of two-way ranging with one peer, as the card gave it: not calibrated."""
 
     host_ns: int

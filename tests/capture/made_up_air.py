@@ -1,7 +1,9 @@
 """Noise-free events of a small venue, with the true time of each packet, to normalise."""
 
 import random
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
 
 from ftm_capture.events import Announcement, Arrival, Departure, Packet, Stamp, StampSource
 from ftm_capture.rawlog import LogWriter

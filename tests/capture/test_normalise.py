@@ -1,14 +1,17 @@
 import dataclasses
+import functools
 import itertools
 import random
 import tracemalloc
-from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from msgspec.structs import replace
 
+from ftm_capture.backends.mock.medium import Medium
+from ftm_capture.beaconing import Beaconer
 from ftm_capture.events import (
     Arrival,
     Departure,
@@ -19,9 +22,12 @@ from ftm_capture.events import (
     StampSource,
 )
 from ftm_capture.normalise import Normaliser, Reason, normalise_logs
+from ftm_capture.radio import RadioConfig
 from ftm_capture.rawlog import LogWriter
 from ftm_engine.errors import FtmError
 from ftm_engine.formats.database import database_text, read_database, write_database
+from ftm_engine.sim import Scenario, ideal_channel
+from ftm_engine.tracking import locate
 from ftm_engine.units import CLIENT, COUNTER_WRAP_PS, PS_PER_S
 from tests.capture.made_up_air import START_NS, Air, shifted, venue_of
 
@@ -368,3 +374,41 @@ def test_both_kinds_need_a_choice(tmp_path):
     assert normalise_logs([tmp_path], air.venue, kind="two-way").report.rows == 1
     rows = normalise_logs([tmp_path], air.venue, kind="broadcast").measurements
     assert share_right(air, rows) == 1
+
+
+@pytest.mark.parametrize("node", [3, CLIENT])
+def test_a_tracker_does_not_notice_a_restart_of_a_mock_card(tmp_path, node):
+    scenario = Scenario(seed=1, duration=30, channel=ideal_channel(noise_m=0.3))
+    medium, running = Medium(scenario), {}
+
+    def start(node, boot):
+        beaconer = Beaconer(node, boot, scenario.venue.positions.get(node))
+        running[node] = medium.open(RadioConfig(node=node, boot=boot)), beaconer
+
+    def step(station):
+        if station not in running:
+            return 0.1
+        radio, beaconer = running[station]
+        beaconer.poll(radio, 0)
+        return beaconer.wait_s(radio.now_ns())
+
+    def listen(until_s):
+        with LogWriter(tmp_path / "client.jsonl", CLIENT) as log:
+            while medium.elapsed_s < until_s:
+                log.write(running[CLIENT][0].poll(0.1))
+
+    for station in scenario.venue.positions:
+        start(station, 1)
+        medium.run_beside(functools.partial(step, station))
+    start(CLIENT, 1)
+    listen(15)
+    del running[node]
+    medium.restart(node)
+    medium.advance(2)
+    start(node, 2)
+    listen(25)
+    result = normalise_logs([tmp_path])
+    fixes = locate(result.measurements)
+    errors_m = fixes.position_m - medium.true_position_m(result.host_ns[fixes.row])
+    assert result.report.restarts.total() == 1
+    assert np.hypot(*errors_m[-150:, :2].T).max() < 2

@@ -205,7 +205,7 @@ class PipeRadio:
     def _settle(self, result: RangeResult) -> RangeResult:
         if result.status is RangeStatus.SUCCESS and result.range_m is None:
             raise ValueError("a range needs `range_m`, or a `status` that says why there is none")
-        result = dataclasses.replace(result, mac=canonical_mac(result.mac))
+        result = msgspec.structs.replace(result, mac=canonical_mac(result.mac))
         if asked := next((a for a in self._asked if a.mac == result.mac), None):
             asked.since_s = time.monotonic()
             if result.final:

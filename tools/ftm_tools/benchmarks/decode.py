@@ -38,6 +38,7 @@ def figures() -> Iterator[Figure]:
         name=f"decode with all {_STATIONS * _WINDOW_PERIODS} report entries new",
         value=len(sparse) / best_seconds(lambda: _decode(sparse)),
         unit="frames/s",
+        at_least=20_000,
     )
 
 

@@ -6,7 +6,9 @@ import math
 import time
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+from msgspec.structs import replace
 
 from ftm_capture.backends.nl80211.constants import Command
 from ftm_capture.backends.nl80211.device import Interface
