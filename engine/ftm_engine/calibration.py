@@ -1,5 +1,6 @@
 """Each station's ranges err by an offset and a scale: measured = scale · true + offset."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -70,7 +71,9 @@ def fit_calibration(
             f"{_FEWEST_RANGES}. Record for longer."
         )
     error_m = measured_m - true_m
-    line = None if offset_only else _fit_line(true_m, error_m)
+    line = None
+    if not offset_only:  # Many far too short ranges spoil a low start, but not a middle one.
+        line = _fit_line(true_m, error_m, _low) or _fit_line(true_m, error_m, np.median)
     offset_m, slope, weights = line or _refine(true_m, error_m, _low(error_m), None)
     if abs(offset_m) > _LARGEST_OFFSET_M:
         raise UnsuitableError(
@@ -101,16 +104,18 @@ def _span_m(true_m: Floats) -> float:
     return float(np.ptp(np.percentile(true_m, [5, 95])))
 
 
-def _fit_line(true_m: Floats, error_m: Floats) -> tuple[float, float, Floats] | None:
+def _fit_line(
+    true_m: Floats, error_m: Floats, typical: Callable[[Floats], float]
+) -> tuple[float, float, Floats] | None:
     """The error as a line in the distance; None if the data do not settle its slope."""
     if (span_m := _span_m(true_m)) < _LEAST_SPAN_M:
         return None
-    # Start through the short ranges of the near and the far third, which outliers barely move.
+    # Start through the typical errors of the near and the far third, which outliers barely move.
     low_m = np.percentile(true_m, 5)
     near, far = true_m <= low_m + span_m / 3, true_m >= low_m + 2 * span_m / 3
     run_m = float(np.median(true_m[far]) - np.median(true_m[near]))
-    slope = (_low(error_m[far]) - _low(error_m[near])) / run_m
-    offset_m, slope, weights = _refine(true_m, error_m, _low(error_m - slope * true_m), slope)
+    slope = (typical(error_m[far]) - typical(error_m[near])) / run_m
+    offset_m, slope, weights = _refine(true_m, error_m, typical(error_m - slope * true_m), slope)
     kept_m = true_m[weights > 0]
     sigma_m = _sigma_m(error_m - offset_m - slope * true_m)
     is_settled = (
@@ -142,6 +147,10 @@ def _low(error_m: Floats) -> float:
 
 
 def _sigma_m(residual_m: Floats) -> float:
-    """The noise of the direct path. Walls only lengthen a range, so the short side shows it."""
+    """The noise of the direct path. Walls only lengthen a range, so the short side shows it.
+
+    If gross faults make that side the wider, both sides together give the better measure.
+    """
     short_m = residual_m[residual_m <= max(0.0, _low(residual_m))]
-    return max(_SIGMA_PER_MAD * float(np.median(np.abs(short_m))), _LEAST_SIGMA_M)
+    deviation_m = min(float(np.median(np.abs(side_m))) for side_m in (short_m, residual_m))
+    return max(_SIGMA_PER_MAD * deviation_m, _LEAST_SIGMA_M)

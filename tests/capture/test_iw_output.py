@@ -193,6 +193,12 @@ def test_however_it_was_saved(read, encoding):
     assert read(gzip.compress(text.replace("\n", "\r\n").encode(encoding))) == read(text)
 
 
+def test_colours_and_no_break_spaces(read):
+    text = printed("mainline", A, 8.0)
+    pasted = prefixed("\x1b[32m1717156800\x1b[0m ", text.replace(" ", "\xa0"))
+    assert read(pasted) == read(prefixed("1717156800 ", text))
+
+
 def test_recognition():
     for dialect in DIALECTS:
         assert iw.recognises(Head(b"", tuple(printed(dialect, A, None).splitlines())))

@@ -66,10 +66,11 @@ def test_an_unsettled_scale_stays_one(true_m, scale, sigma_m):
     assert fit.calibration.offset_m == pytest.approx(np.median(range_m - true_m), abs=sigma_m)
 
 
-def test_ranges_that_are_far_too_short_are_outliers_too():
+@pytest.mark.parametrize("every", [4, 7, 20])
+def test_ranges_that_are_far_too_short_are_outliers_too(every):
     true_m = np.linspace(1, 25, 400)
     range_m = measured(true_m, -2, 1.05)
-    range_m[::7] -= np.linspace(10, 60, 58)
+    range_m[::every] -= np.linspace(10, 60, len(range_m[::every]))
     calibration = fit_calibration(STATION, true_m, range_m).calibration
     assert calibration.offset_m == pytest.approx(-2, abs=0.1)
     assert calibration.scale == pytest.approx(1.05, abs=0.01)

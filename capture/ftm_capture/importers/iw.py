@@ -22,12 +22,13 @@ _REBOOT_NS = 10 * _NS_PER_S
 """Results come a little out of order. A larger step back is another boot."""
 
 _SIGNS = re.compile(r"Peer measurements \(cookie|FTM result! Status|command failed: .* \(-\d+\)")
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
 _LIKE_A_TIME = re.compile(r"\d:\d\d|\d{9}")
 _ENDS_IN_A_VALUE = re.compile(r"(?:_AVG|_VARIANCE): +-?\d+$")
 
 
 def recognises(head: Head) -> bool:
-    lines = (line[:_LONGEST_LINE] for line in head.lines)
+    lines = map(_plain, head.lines)
     return any(begin_burst(line) or _SIGNS.search(line) for line in lines)
 
 
@@ -60,7 +61,12 @@ def _whole_lines(path: Path, reading: Reading) -> Iterator[tuple[int, str]]:
         if not following and _ENDS_IN_A_VALUE.search(line) and not _ends_in_newline(path):
             reading.skipped["torn last line"] += 1
         else:
-            yield number, line[:_LONGEST_LINE]
+            yield number, _plain(line)
+
+
+def _plain(line: str) -> str:
+    """Without what a terminal or a web page adds: colours and no-break spaces."""
+    return _COLOUR.sub("", line[:_LONGEST_LINE]).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _ends_in_newline(path: Path) -> bool:
@@ -142,6 +148,6 @@ class _Timeline:
         prefixes = PrefixReader(self._written)
         for _, line in itertools.islice(read_lines(self._path), _FIRST_LINES):
             with contextlib.suppress(ValueError):
-                if (prefix := prefixes.read(line[:_LONGEST_LINE])) and prefix.stands_alone:
+                if (prefix := prefixes.read(_plain(line))) and prefix.stands_alone:
                     return prefix
         return None
