@@ -77,6 +77,21 @@ def test_an_esp_report_with_no_estimate_gives_its_median_and_says_so(read):
     assert "median raw RTT" in reading.notes[0]
 
 
+@pytest.mark.parametrize(
+    ("start", "time_ms"),
+    [("[1800000000.25] I (7) ", 1_800_000_000_250), ("I (00:01:02.500) ", 62_500)],
+)
+def test_a_time_of_day_goes_before_the_chips_uptime(read, start, time_ms):
+    line = "ftm_station: Estimated RTT - 7 nSec, Estimated Distance - 1.05 meters\n"
+    assert read(start + line, esp_idf)[0] == [(time_ms, "unnamed", OK, 1.05)]
+
+
+def test_android_deviation_and_rssi_are_read(tmp_path):
+    (path := tmp_path / "scan.csv").write_text(SCAN)
+    first = next(android.read(path, Reading()))
+    assert (first.sigma_m, first.rssi_dbm) == (0.25, -50)
+
+
 def test_arduino_output_has_no_times_and_no_address(read):
     text = "FTM Estimate: Distance: 1.50 m, Return Time: 10 ns\nFTM Error: CONF_REJECTED\n"
     results, reading = read(text, esp_idf)
@@ -86,7 +101,14 @@ def test_arduino_output_has_no_times_and_no_address(read):
 
 @pytest.mark.parametrize(
     "text",
-    [SCAN, FIELDS, SCAN.replace(",", ";").replace(".", ","), SCAN.replace("#<Time", "# <Time")],
+    [
+        SCAN,
+        FIELDS,
+        SCAN.replace(",0,8,", ",0.0,8.0,"),
+        SCAN.replace(">\n", ">\nms,m,m\n"),
+        SCAN.replace(",", ";").replace(".", ","),
+        SCAN.replace("#<Time", "# <Time"),
+    ],
 )
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_android_columns_are_found_by_name(read, text, encoding):

@@ -4,7 +4,9 @@ import pytest
 
 from ftm_engine.formats.database import read_database
 from ftm_engine.formats.venue_file import write_venue
+from tests.capture.air import frame, pcap, stamped, tsft
 from tests.capture.made_up_air import Air
+from tests.capture.test_beacon import left
 
 
 @pytest.fixture
@@ -65,6 +67,20 @@ def test_with_no_rows_there_is_a_message_and_no_file(ftm, air, tmp_path, content
     assert result.exit_code == 1
     assert message in result.stderr
     assert not (tmp_path / "out.csv").exists()
+
+
+def test_captures_are_merged_as_the_clients_and_a_stations(ftm, air, tmp_path):
+    for name, header in [
+        ("client", stamped),
+        ("station", lambda n: stamped(n + 5)),
+        ("tsft", tsft),
+    ]:
+        beacons = [header(n) + frame(number=n, report=[left(n - 1)]) for n in range(1, 5)]
+        (tmp_path / name).write_bytes(pcap((10**18 + n, b) for n, b in enumerate(beacons)))
+    run(ftm, "client", "--station", 2, "station")
+    assert read_database("out.csv").measurements.rx.tolist() == [2, -1] * 3
+    assert "--station" in run(ftm, "client", "station").stderr
+    assert "steps of 1 µs, which is 300 m" in run(ftm, "tsft").stderr
 
 
 def test_a_log_is_never_overwritten(ftm, air, tmp_path):

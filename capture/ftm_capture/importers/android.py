@@ -34,7 +34,7 @@ _FIELDS = {  # The first pattern that a column's lower-case letters match says w
     "sigma": r"std|sigma|deviation",
     "time": r"time|^date|^t(ms|s)?$|^millis",
     "mac": r"bssid|mac",
-    "ssid": r"ssid",
+    "ssid": r"(?<!r)ssid",
     "rssi": r"rss",
     "status": r"status",
     "successes": r"^(num)?success",
@@ -64,7 +64,10 @@ def read(path: Path, reading: Reading) -> Iterator[RangeResult]:
     if header is None:
         raise InputError(path, "no header names a range and a BSSID", "Restore the header row.")
     names = _cells(header)
-    body = ((n, line) for n, line in lines if _is_data(line) and _cells(line) != names)
+    body: Iterator[tuple[int, str]] = (
+        (n, line) for n, line in lines if _is_data(line) and _cells(line) != names
+    )
+    body = itertools.dropwhile(lambda numbered: not re.search(r"\d", numbered[1]), body)  # Units.
     sample = list(itertools.islice(body, SAMPLE_LINES))
     dialect = Dialect.of([header, *(line for _, line in sample)])
     rows = (
@@ -99,7 +102,7 @@ class _Table:
         if (status := self._status(row)) != RangeStatus.SUCCESS:
             return RangeResult(host_ns, peer, status)
         range_m = self._metres(row, "range")
-        if range_m is None or self._text(row, "successes").lower() in ("0", "false"):
+        if range_m is None or self._code(row, "successes") in ("0", "false"):
             return RangeResult(host_ns, peer, RangeStatus.FAILURE)
         rssi = self._number(row, "rssi")
         rssi_dbm = None if rssi is None else float(rssi)
@@ -111,8 +114,12 @@ class _Table:
         return named < len(row.cells) and self._status(row) != RangeStatus.SUCCESS
 
     def _status(self, row: Row) -> RangeStatus:
-        named = self._text(row, "status").lower().removeprefix("status_") or "success"
+        named = self._code(row, "status").removeprefix("status_") or "success"
         return _STATUSES.get(named, RangeStatus.FAILURE)
+
+    def _code(self, row: Row, field: str) -> str:
+        """A word, or a whole number without the decimals that a spreadsheet may have added."""
+        return re.sub(r"[.,]0*$", "", self._text(row, field).lower())
 
     def _text(self, row: Row, field: str) -> str:
         column = self._columns.get(field)

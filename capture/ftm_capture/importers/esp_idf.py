@@ -3,17 +3,18 @@
 import re
 import statistics
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from pathlib import Path
 
 from ftm_capture.events import RangeResult, RangeStatus
 from ftm_capture.importers.interface import Head, Reading
+from ftm_capture.importers.time_prefix import PrefixReader
 from ftm_engine.formats.text import read_lines
 from ftm_engine.units import M_PER_PS
 
 _MAC = r"([0-9A-Fa-f]{2}(?::[0-9A-Fa-f]{2}){5})"
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
-_UPTIME = re.compile(r"\b[EWIDV] \((\d{1,10})\) ")
-_TIME_OF_DAY = re.compile(r"\b(\d\d):(\d\d):(\d\d)\.(\d{3})(?:\) | ->)")
+_LOGGED = re.compile(r"\b[EWIDV] \((\d{1,10}|\d\d:\d\d:\d\d\.\d{3})\) ")
 _PEER = re.compile(rf"(?:Starting FTM (?:session )?with|FTM procedure with Peer\() ?{_MAC}")
 _NETWORK = re.compile(r"(?:ftm_station: Scanning for|ftm> ftm .{0,80}(?:-s |--ssid=)) ?(\S+)")
 _ESTIMATE = re.compile(
@@ -32,7 +33,6 @@ _STATUSES = {  # `wifi_ftm_status_t`, by number and by the name that Arduino pri
     "5": RangeStatus.INVALID_TIMESTAMP,
     "timed out": RangeStatus.TIMEOUT,
 }
-_DAY_MS = 86_400_000
 _UNNAMED = "unnamed"
 
 
@@ -49,7 +49,7 @@ def recognises(head: Head) -> bool:
 
 def read(path: Path, reading: Reading) -> Iterator[RangeResult]:
     """One result a session: the chip's estimate, which has its analogue delays taken off."""
-    console = _Console(reading)
+    console = _Console(reading, PrefixReader(datetime.fromtimestamp(path.stat().st_mtime, UTC)))
     for _, line in read_lines(path, reading.on_progress):
         if result := console.take(_COLOUR.sub("", line)):
             yield result
@@ -65,15 +65,16 @@ def read(path: Path, reading: Reading) -> Iterator[RangeResult]:
 class _Console:
     """What the lines so far have said about the session under way."""
 
-    def __init__(self, reading: Reading) -> None:
+    def __init__(self, reading: Reading, prefixes: PrefixReader) -> None:
         self.tables: list[RangeResult] | None = []
         """The ranges of the per-frame reports; None once an estimate has shown."""
         self._reading = reading
         self._peer = self._network = _UNNAMED
         self._rssi_dbm: float | None = None
         self._just_failed = False
-        self._time_ms: int | None = None
-        self._shift_ms = self._sessions = 0
+        self._prefixes = prefixes
+        self._time_ns: int | None = None
+        self._booted_ns = self._sessions = 0
         self._rtt_column: int | None = None
         self._rtts_ps: list[int] = []
 
@@ -115,24 +116,30 @@ class _Console:
             self._rtts_ps += [_signed(int(found[0]))] if found else []
 
     def _take_time(self, line: str) -> None:
-        if found := _UPTIME.search(line):
-            time_ms, lap_ms = int(found[1]), 0
-        elif found := _TIME_OF_DAY.search(line):
-            hours, minutes, seconds, ms = map(int, found.groups())
-            time_ms, lap_ms = ((hours * 60 + minutes) * 60 + seconds) * 1000 + ms, _DAY_MS
-        else:
+        """The time that the host or the chip put on a line; failing that, the chip's uptime."""
+        logged = _LOGGED.search(line)
+        if not (logged or "FTM E" in line):
             return
-        back_ms = (self._time_ms or 0) - time_ms - self._shift_ms
-        if back_ms > 1000:  # The chip was reset, or midnight passed.
-            self._shift_ms += lap_ms if lap_ms and back_ms > lap_ms // 2 else back_ms + time_ms
-        self._time_ms = time_ms + self._shift_ms
+        try:
+            prefix = self._prefixes.read(line)
+            if logged and not prefix and ":" in logged[1]:
+                prefix = self._prefixes.read(logged[1])
+        except ValueError:
+            prefix = None
+        if prefix and abs(prefix.time_ns) < 2**63:
+            self._time_ns = prefix.time_ns
+        elif logged and ":" not in logged[1]:
+            uptime_ns = int(logged[1]) * 10**6
+            if self._time_ns and self._booted_ns + uptime_ns < self._time_ns - 10**9:
+                self._booted_ns = self._time_ns  # The chip was reset.
+            self._time_ns = self._booted_ns + uptime_ns
 
     def _result(self, status: RangeStatus, range_m: float | None) -> RangeResult:
-        if self._time_ms is None:
+        if self._time_ns is None:
             self._reading.assumed_period = True
             host_ns = round(self._sessions * self._reading.period_s * 1e9)
         else:
-            host_ns = self._time_ms * 10**6
+            host_ns = self._time_ns
         self._sessions += 1
         rssi_dbm, self._rssi_dbm = self._rssi_dbm, None
         return RangeResult(host_ns, self._peer, status, range_m, rssi_dbm=rssi_dbm)
