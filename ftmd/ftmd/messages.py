@@ -87,7 +87,7 @@ class Reply(msgspec.Struct, frozen=True, kw_only=True):
     """The answer to a `Report`. Its fixes are stored."""
 
     store: str
-    """Names the hub's store. When it changes, earlier acknowledgements are void."""
+    """Changes whenever the hub opens a store, and the node then asks for its offsets again."""
     offsets: tuple[_Count, ...] = ()
     """How many bytes the hub has of each log that was named."""
     recording: str | None = None

@@ -1,0 +1,39 @@
+"""The hub's Prometheus metrics. No label takes its value from a request."""
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._requests = self._counter("requests", "Requests answered", "route", "status")
+        self._seconds = Histogram(
+            "ftmd_request_seconds",
+            "Time taken to answer",
+            ["route"],
+            buckets=(0.005, 0.025, 0.1, 0.5, 2.5),
+            registry=self.registry,
+        )
+        self.log_bytes = self._counter("log_bytes", "Bytes of raw log acknowledged")
+        self.records = self._counter("records", "Records stored")
+        self.refused = self._counter("refused_records", "Lines that held no valid record")
+        self.fixes = self._counter("fixes", "Fixes acknowledged")
+        self.removed = self._counter("removed_rows", "Chunks and fixes removed", "limit")
+        self.nodes = self._gauge("nodes", "Nodes", "health")
+        self.backlog = self._gauge("backlog_bytes", "Log that nodes have yet to upload")
+        self.clients = self._gauge("clients", "Clients that have a position")
+        self.streams = self._gauge("streams", "Open position streams")
+        self.recording = self._gauge("recording", "1 while a recording is on")
+        self.store_bytes = self._gauge("store_bytes", "Bytes in use in the store")
+        self.problems = self._gauge("problems", "Faults that /healthz lists")
+
+    def count(self, route: str, status: int, seconds: float) -> None:
+        self._requests.labels(route, status).inc()
+        self._seconds.labels(route).observe(seconds)
+
+    def _counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(f"ftmd_{name}", meaning, labels, registry=self.registry)
+
+    def _gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
+        return Gauge(f"ftmd_{name}", meaning, labels, registry=self.registry)

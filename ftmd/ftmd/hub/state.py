@@ -1,0 +1,108 @@
+"""What the routes share. All of it belongs to the event loop, except the store."""
+
+import asyncio
+import logging
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import TypeVar, TypeVarTuple
+
+from aiohttp import web
+
+from ftm_engine.formats.venue_file import read_venue
+from ftmd.hub import retention
+from ftmd.hub.access import RateLimit, load_tokens
+from ftmd.hub.config import HubConfig
+from ftmd.hub.fleet import Fleet
+from ftmd.hub.metrics import Metrics
+from ftmd.hub.positions import Positions
+from ftmd.hub.store import Store
+from ftmd.messages import NodeView
+
+T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
+
+_log = logging.getLogger(__name__)
+
+
+class Hub:
+    def __init__(self, config: HubConfig) -> None:
+        self.configure(config)
+        self.store = Store(config.store)
+        self.fleet = Fleet(self.store.nodes())
+        self.positions = Positions(self.store.newest_fixes())
+        self.metrics = Metrics()
+        self.rate = RateLimit()
+        self.streams = 0
+        self.stopping = False
+        self._overfull = False
+        self._has_shrunk = False
+        self._writer = ThreadPoolExecutor(1, "store")
+
+    def configure(self, config: HubConfig) -> None:
+        """Take the settings, the tokens and the venue, or else none of them."""
+        tokens = load_tokens(config)
+        venue = read_venue(config.venue) if config.venue else None
+        self.config, self.tokens, self.venue = config, tokens, venue
+        if venue and venue.map and not venue.map.image.is_file():
+            _log.warning("The floor plan %s is missing. Mend [map] in the venue.", venue.map.image)
+
+    @property
+    def venue_path(self) -> Path | None:
+        return self.config.venue
+
+    @property
+    def problems(self) -> list[str]:
+        """What is wrong with the hub itself. Anyone may see these, so they name no file."""
+        failing = "The store cannot be written. Check that the hub's disk has room."
+        overfull = "Recordings fill the store beyond max_store_mb. Delete some, or raise it."
+        return [failing] * bool(self.store.database.error) + [overfull] * self._overfull
+
+    def nodes(self) -> list[NodeView]:
+        return self.fleet.nodes()
+
+    async def call(self, function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
+        """Run a function on the one thread that may write to the store."""
+        return await asyncio.get_running_loop().run_in_executor(self._writer, function, *arguments)
+
+    async def save_nodes(self) -> None:
+        names, self.fleet.unsaved = self.fleet.unsaved, set()
+        await self.call(self.store.save_nodes, [self.fleet.by_name[name] for name in names])
+
+    async def apply_retention(self, now: float) -> None:
+        """In short batches, between which uploads go on."""
+        before = now - self.config.keep_days * 86400
+        while removed := await self.call(retention.remove_oldest, self.store, before):
+            self.metrics.removed.labels("keep_days").inc(removed)
+        for name in await self.call(retention.forget_nodes, self.store, before):
+            if name not in self.fleet.unsaved:
+                self.fleet.by_name.pop(name, None)
+        self.positions.forget(before)
+        overfull = not await self._shrink(now - retention.MARGIN_S)
+        if overfull and not self._overfull:
+            _log.warning(
+                "%s is over max_store_mb, and all that is left is recordings or new. "
+                "Delete a recording, or raise the limit.",
+                self.config.store,
+            )
+        self._overfull = overfull
+
+    async def _shrink(self, before: float) -> bool:
+        while True:
+            used_bytes = await self.call(retention.used_bytes, self.store)
+            self.metrics.store_bytes.set(used_bytes)
+            if used_bytes <= self.config.max_store_mb * 1e6:
+                return True
+            if not (removed := await self.call(retention.remove_oldest, self.store, before)):
+                return False
+            self.metrics.removed.labels("max_store_mb").inc(removed)
+            if not self._has_shrunk:
+                self._has_shrunk = True
+                _log.info("The store is at max_store_mb: old data outside recordings now goes.")
+
+    def close(self) -> None:
+        self._writer.shutdown()
+        self.store.close()
+
+
+HUB = web.AppKey("hub", Hub)
