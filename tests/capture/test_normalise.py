@@ -251,6 +251,13 @@ def test_live_rows_come_within_three_periods(period_s):
     assert max(waits_ns) < 3 * period_s * 1e9
 
 
+def test_live_rows_carry_their_host_time():
+    air, normaliser = Air(5, relay=True), Normaliser(None, "broadcast")
+    sent_ns = {r[:2]: START_NS + r[3] // 1000 for r in air.receptions}
+    expected_ns = [sent_ns[row[:2]] for row in listed(normaliser.feed(air.logs[CLIENT]))]
+    assert np.abs(normaliser.host_ns - expected_ns).max() < 10**7
+
+
 def test_a_client_that_wakes_once_a_second_loses_no_row():
     air = Air(relay=True, period_s=0.2, asleep=0.75)
     rows, _ = live(air.logs[CLIENT])

@@ -2,11 +2,14 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
 from ftm_capture.events import Event
 from ftm_capture.normalise.broadcast import BroadcastRows
 from ftm_capture.normalise.intake import Intake
 from ftm_capture.normalise.report import Report
 from ftm_capture.normalise.two_way import RangeIntake, RangeRows
+from ftm_engine.arrays import Ints
 from ftm_engine.measurements import Kind, Measurements
 from ftm_engine.units import CLIENT
 from ftm_engine.venue import Venue
@@ -23,6 +26,8 @@ class Normaliser:
     def __init__(self, venue: Venue | None, kind: Kind) -> None:
         self.kind = kind
         self.report = Report()
+        self.host_ns: Ints = np.empty(0, dtype=np.int64)
+        """The time on the client's host of each of the rows last given."""
         venue = venue or Venue.model_validate({})
         self._stamps = Intake(CLIENT, self.report)
         self._broadcasts = BroadcastRows(venue, self.report)
@@ -31,10 +36,13 @@ class Normaliser:
 
     def feed(self, events: Iterable[Event]) -> Measurements:
         """Take the next events, and give the rows that are ready, which may be none."""
+        rows: Measurements
         if self.kind == "two-way":
-            return self._ranges.batch(list(self._results.take(events)))[0]
-        self._broadcasts.add(self._stamps.take(events))
-        return self._broadcasts.drain()[0]
+            rows, self.host_ns = self._ranges.batch(list(self._results.take(events)))
+        else:
+            self._broadcasts.add(self._stamps.take(events))
+            rows, self.host_ns = self._broadcasts.drain()
+        return rows
 
     def finish(self) -> Measurements:
         """End the stream, and give the rows that were held back."""
