@@ -5,7 +5,7 @@ A knot is a copy of the position that later ranges go on correcting: a fixed-poi
 
 import math
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.arrays import Floats
 from ftm_engine.fixes import ESTIMATE_WIDTH, State
 from ftm_engine.trackers.twoway.gaussian import mean_of
@@ -13,6 +13,7 @@ from ftm_engine.trackers.twoway.state import GAITS, HYPOTHESES, STATES, Bank, Re
 
 NOW = -1
 """In place of a knot's number: the present position."""
+STATE = ESTIMATE_WIDTH - 1
 TIME = ESTIMATE_WIDTH
 """Rows of estimates here have one more column: the tracker's own time in seconds."""
 
@@ -20,11 +21,15 @@ _SEARCHING = int(State.SEARCHING)
 _RIVAL_M = 3.0
 """A hypothesis further than this from the leader is another place, and is not averaged in."""
 _MOST_DOUBT = 0.05
-_WIDEN = 2.5
-_WIDEN_KNOT = 4.0
+_WIDEN = 1.3
+_WIDEN_KNOT = 1.8
+_HIDDEN_M = 0.5
+_HIDDEN_DETOURS = 1.0
+_HIDDEN_NOISE = 1.0
+_HIDDEN_BASE = 0.1
 
 
-@kernel
+@inner_kernel
 def write_estimate(bank: Bank, hypotheses: Records, knot: int, out: Floats, row: int) -> None:
     """The mean of the leader and its neighbours, and all hypotheses' spread about that."""
     first = X if knot == NOW else STATES + 3 * knot
@@ -32,6 +37,7 @@ def write_estimate(bank: Bank, hypotheses: Records, knot: int, out: Floats, row:
     x, y = mean_of(leader, first), mean_of(leader, first + 1)
     for column in range(ESTIMATE_WIDTH):
         out[row, column] = 0.0
+    widen = _WIDEN if knot == NOW else _WIDEN_KNOT
     total = near = 0.0
     for number in range(HYPOTHESES):
         h = hypotheses[number]
@@ -53,25 +59,34 @@ def write_estimate(bank: Bank, hypotheses: Records, knot: int, out: Floats, row:
             weight = math.exp(h.log_weight) * h.gait[gait] / total
             for entry in range(4):
                 i, j = (entry, entry) if entry < 3 else (X, Y)
-                own = (
-                    _WIDEN * h.cov[gait, i, j]
-                    if knot == NOW
-                    else _WIDEN_KNOT * h.knot_cov[gait, knot, entry]
-                )
+                own = widen * (h.cov[gait, i, j] if knot == NOW else h.knot_cov[gait, knot, entry])
                 apart_i = h.mean[gait, first + i] - out[row, i]
                 apart_j = h.mean[gait, first + j] - out[row, j]
                 out[row, 3 + entry] += weight * (own + apart_i * apart_j)
+    for axis in range(2):
+        out[row, 3 + axis] += _hidden_m2(bank) if knot == NOW else bank.knot_hidden_m2[knot]
     state = bank.state if knot == NOW else bank.knot_state[knot]
-    out[row, 7] = _SEARCHING if near < (1.0 - _MOST_DOUBT) * total else state
+    out[row, STATE] = _SEARCHING if near < (1.0 - _MOST_DOUBT) * total else state
     out[row, TIME] = bank.now_s if knot == NOW else bank.knot_s[knot]
 
 
-@kernel
+@inner_kernel
+def _hidden_m2(bank: Bank) -> float:
+    """The variance of the error that the ranges cannot show: detours that pass for a position."""
+    return float(
+        _HIDDEN_M**2
+        * (_HIDDEN_BASE + bank.detours**_HIDDEN_DETOURS)
+        * math.exp(2.0 * _HIDDEN_NOISE * bank.log_noise)
+    )
+
+
+@inner_kernel
 def tie_knot(bank: Bank, hypotheses: Records) -> None:
     """Copy the present position into the next knot of the ring, which must be free."""
     knot = bank.knots_made % bank.knots
     bank.knots_made += 1
     bank.knot_s[knot], bank.knot_state[knot] = bank.now_s, bank.state
+    bank.knot_hidden_m2[knot] = _hidden_m2(bank)
     for number in range(HYPOTHESES):
         h = hypotheses[number]
         for gait in range(GAITS * h.alive):
@@ -84,7 +99,7 @@ def tie_knot(bank: Bank, hypotheses: Records) -> None:
             h.knot_cov[gait, knot, 3] = h.cov[gait, X, Y]
 
 
-@kernel
+@inner_kernel
 def give_knots(bank: Bank, hypotheses: Records, until_s: float, out: Floats, given: int) -> int:
     """Write and free the knots up to a time, and one more if the ring is full; counts on `given`."""
     while bank.knots_given < bank.knots_made:

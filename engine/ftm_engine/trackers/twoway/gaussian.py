@@ -1,16 +1,16 @@
 """Operations on one gait's Gaussian inside a hypothesis, and moments over all its gaits."""
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.trackers.twoway.state import GAITS, STATES, Bank, Hypothesis
 
 
-@kernel
+@inner_kernel
 def columns(bank: Bank) -> int:
     """How many columns of the mean and covariance are in use."""
     return int(STATES + 3 * bank.knots)
 
 
-@kernel
+@inner_kernel
 def mean_of(h: Hypothesis, i: int) -> float:
     total = 0.0
     for gait in range(GAITS):
@@ -18,7 +18,7 @@ def mean_of(h: Hypothesis, i: int) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def covariance_of(h: Hypothesis, i: int, j: int) -> float:
     mean_i, mean_j, total = mean_of(h, i), mean_of(h, j), 0.0
     for gait in range(GAITS):
@@ -27,7 +27,7 @@ def covariance_of(h: Hypothesis, i: int, j: int) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def transform(
     bank: Bank, h: Hypothesis, gait: int, i: int, j: int, matrix: tuple[float, float, float, float]
 ) -> None:
@@ -43,7 +43,7 @@ def transform(
         h.cov[gait, k, i], h.cov[gait, k, j] = a * p + b * q, c * p + d * q
 
 
-@kernel
+@inner_kernel
 def relax(bank: Bank, h: Hypothesis, i: int, keep: float, mean: float, variance: float) -> None:
     """One Gauss-Markov step of state i towards N(mean, variance). With keep = 0, a fresh start."""
     for gait in range(GAITS):
@@ -55,14 +55,14 @@ def relax(bank: Bank, h: Hypothesis, i: int, keep: float, mean: float, variance:
         h.cov[gait, i, i] += (1.0 - keep * keep) * variance
 
 
-@kernel
+@inner_kernel
 def add_to_gain(bank: Bank, h: Hypothesis, gait: int, i: int, slope: float) -> None:
     """Add one term of P·Hᵀ to `bank.gain`; H has only a few."""
     for k in range(columns(bank)):
         bank.gain[k] += slope * h.cov[gait, i, k]
 
 
-@kernel
+@inner_kernel
 def correct(bank: Bank, h: Hypothesis, gait: int, pull: float, shrink: float) -> None:
     """x += pull·g and P −= shrink·g·gᵀ, where g = P·Hᵀ is in `bank.gain`, which this clears.
 

@@ -7,7 +7,7 @@ mirror image. A challenger starts with long odds, and the ranges that follow dec
 
 import math
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.floorplan.plan import FloorPlan
 from ftm_engine.trackers.twoway.gaussian import covariance_of, mean_of, relax, transform
 from ftm_engine.trackers.twoway.motion import SPEED_M_S
@@ -37,14 +37,14 @@ from ftm_engine.trackers.twoway.state import (
 )
 
 _PLACE_SIGMA_M = 1.5
-_OFFSET_SIGMA_M = 0.3
+_OFFSET_SIGMA_M = 0.37
 _FOUND_OFFSET_SIGMA_M = 1.5
 _HAND_HEIGHT_M = 1.3
 
 # Log-odds against the leader.
 _JUMP_ODDS = -9.0
 _LOST_ODDS = -1.5
-_OFFSET_ODDS = -9.0
+_OFFSET_ODDS = -5.0
 _MIRROR_ODDS = -7.0
 _HOPELESS_ODDS = -14.0
 _SNAPSHOT_CREDIT = 0.6
@@ -52,7 +52,7 @@ _MIRROR_REACH_M = 3.0
 _SAME_M = 1.5
 
 
-@kernel
+@inner_kernel
 def begin(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) -> None:
     """Make the first hypothesis, if the start is known or three stations are heard."""
     x, y, z = bank.start_m[0], bank.start_m[1], bank.start_m[2]
@@ -66,11 +66,11 @@ def begin(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) -> N
     h.alive, bank.leader = 1, 0
     for gait in range(GAITS):
         bank.habit[gait] = 1.0 / GAITS
-    relax(bank, h, Z + 0 * bank.leader, 0.0, z, z_sigma_m**2)
+    relax(bank, h, Z, 0.0, z, z_sigma_m**2)
     _settle(bank, h, x, y, 0.0, _OFFSET_SIGMA_M)
 
 
-@kernel
+@inner_kernel
 def _first_height(bank: Bank, station_z: float) -> tuple[float, float]:
     """A height and its sigma. Where the floor is not z = 0, a little below the stations."""
     if not math.isnan(bank.height_m):
@@ -82,7 +82,7 @@ def _first_height(bank: Bank, station_z: float) -> tuple[float, float]:
     return station_z - 1.5, 1.5
 
 
-@kernel
+@inner_kernel
 def _settle(
     bank: Bank, h: Hypothesis, x: float, y: float, offset_m: float, offset_sigma_m: float
 ) -> None:
@@ -96,7 +96,7 @@ def _settle(
         h.gait[gait] = 0.5 * (bank.habit[gait] + 1.0 / GAITS)
         h.cov[gait, VX, VX] = h.cov[gait, VY, VY] = SPEED_M_S[gait] ** 2
         for knot in range(bank.knots):
-            if bank.now_s - bank.knot_s[knot] < 1.0:
+            if bank.knot_s[knot] > max(bank.trusted_s - 1.0, bank.now_s - 5.0):
                 h.mean[gait, STATES + 3 * knot], h.mean[gait, STATES + 3 * knot + 1] = x, y
                 h.knot_cov[gait, knot, 0] = h.knot_cov[gait, knot, 1] = _PLACE_SIGMA_M**2
                 h.knot_cov[gait, knot, 3] = 0.0
@@ -105,7 +105,7 @@ def _settle(
     h.born_s = bank.now_s
 
 
-@kernel
+@inner_kernel
 def challenge(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) -> None:
     """Add the hypotheses that the newest ranges suggest."""
     fresh = count_fresh(bank, links)[0]
@@ -145,7 +145,7 @@ def challenge(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) 
             _reflect(bank, hypotheses[free], line_x, line_y, c, s)
 
 
-@kernel
+@inner_kernel
 def _enter(
     bank: Bank, hypotheses: Records, x: float, y: float, offset_m: float, odds: float
 ) -> int:
@@ -165,13 +165,13 @@ def _enter(
     return weakest
 
 
-@kernel
+@inner_kernel
 def _is_at(h: Hypothesis, x: float, y: float, offset_m: float) -> bool:
     apart_m2 = (mean_of(h, X) - x) ** 2 + (mean_of(h, Y) - y) ** 2
     return apart_m2 + (mean_of(h, OFFSET) - offset_m) ** 2 < _SAME_M**2
 
 
-@kernel
+@inner_kernel
 def _reflect(bank: Bank, h: Hypothesis, line_x: float, line_y: float, c: float, s: float) -> None:
     for gait in range(GAITS):
         for i in range(X, VX + 1, VX - X):
@@ -180,7 +180,7 @@ def _reflect(bank: Bank, h: Hypothesis, line_x: float, line_y: float, c: float, 
         h.mean[gait, Y] += line_y - s * line_x + c * line_y
 
 
-@kernel
+@inner_kernel
 def rank(bank: Bank, hypotheses: Records) -> None:
     """Find the leader, count weights from its own, and drop the hopeless and the duplicates."""
     for number in range(HYPOTHESES):

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.survey.model import PlaceError
 from ftm_engine.trackers.twoway.state import (
     DETOURS,
@@ -20,35 +20,39 @@ from ftm_engine.trackers.twoway.state import (
     Hypothesis,
 )
 
-_EXCESS_M = np.array([0.0, 1.2, 2.8, 5.5, 10.0, 18.0, -4.0])
+_EXCESS_M = np.array([0.0, 0.65, 2.4, 5.5, 10.0, 18.0, -4.0])
 """The mean excess of the direct level, the detours and the level of ranges that fall short."""
-_WIDTH_M = np.array([0.0, 0.6, 1.0, 1.8, 3.0, 5.0, 4.0])
-_EVEN_ODDS_M = np.array([13.0, 20.0, 27.0, 42.0, 60.0])
-"""The distance at which half of all links are at this detour or a longer one."""
-_ODDS_POWER = 2.3
+_WIDTH_M = np.array([0.0, 0.33, 1.0, 1.8, 3.0, 5.0, 4.0])
+_FARTHER = np.array([0.9, 0.8, 0.8, 0.33, 0.5])
+"""Of distant links at a level or above, the share that are above it."""
+_ONSET_M = np.array([9.8, 9.8, 12.0, 10.0, 10.0])
+"""The distance at which that share is half as large."""
+_ODDS_POWER = 6.0
+_THROUGH_WALLS_M = 0.57
+_THROUGH_WALLS_WIDTH_M = 0.26
 _SHORT_SHARE = 0.002
-_SURVEYED_SHARE = 0.9
-_SURVEY_NOISE = 1.2
+_SURVEYED_SHARE = 0.72
+_SURVEY_NOISE = 1.1
 
-_LASTS_M = 8.0
+_LASTS_M = 3.8
 _LASTS_S = 100.0
-_CREEP_M = 3.0
+_CREEP_M = 1.6
 """A level gives way to a neighbouring one over this distance."""
-_FLICKER = 0.1
+_FLICKER = 0.067
 """The share of ranges that take another path than their link's, just once."""
 
 
-@kernel
+@inner_kernel
 def describe_levels(
     bank: Bank, distance_m: float, log_clutter: float, noise_m: float, place: PlaceError
 ) -> None:
     """Fill in each level's mean, variance, and probability for a link with no history."""
     surveyed = _SURVEYED_SHARE * place.weight
     plain = 1.0 - surveyed - _SHORT_SHARE
-    reach = math.exp(_ODDS_POWER * math.log(distance_m) + log_clutter)
+    reach = math.exp(_ODDS_POWER * (math.log(distance_m) + log_clutter))
     at_least = 1.0
     for level in range(DETOURS):
-        beyond = reach / (reach + _EVEN_ODDS_M[level] ** _ODDS_POWER)
+        beyond = at_least * _FARTHER[level] * reach / (reach + _ONSET_M[level] ** _ODDS_POWER)
         bank.prior[level] = plain * (at_least - beyond)
         at_least = beyond
     bank.prior[DETOURS] = plain * at_least
@@ -57,11 +61,15 @@ def describe_levels(
     for level in range(SURVEYED):
         bank.excess_m[level] = _EXCESS_M[level]
         bank.variance_m2[level] = _WIDTH_M[level] ** 2 + noise_m**2
+    # Where detours are common, even the direct path has come through walls.
+    obstructed = 1.0 - bank.prior[DIRECT] / plain
+    bank.excess_m[DIRECT] = _THROUGH_WALLS_M * obstructed
+    bank.variance_m2[DIRECT] += (_THROUGH_WALLS_WIDTH_M * obstructed) ** 2
     bank.excess_m[SURVEYED] = place.bias_m
     bank.variance_m2[SURVEYED] = max(_SURVEY_NOISE * place.noise_m, 0.05) ** 2
 
 
-@kernel
+@inner_kernel
 def predict_levels(bank: Bank, h: Hypothesis, link: int, moved_m: float, waited_s: float) -> None:
     """Age a link's levels, and put the chances of the next range's level in `bank.expected`."""
     creep = -0.5 * math.expm1(-moved_m / _CREEP_M)
@@ -84,7 +92,15 @@ def predict_levels(bank: Bank, h: Hypothesis, link: int, moved_m: float, waited_
         ]
 
 
-@kernel
+@inner_kernel
+def expected_width_m(bank: Bank) -> float:
+    width_m = 0.0
+    for level in range(SURVEYED):
+        width_m += bank.expected[level] * _WIDTH_M[level]
+    return width_m
+
+
+@inner_kernel
 def correct_levels(bank: Bank, h: Hypothesis, link: int, stray: float) -> None:
     """Bayes' rule, from each level's density in `bank.posterior` and that of a stray range."""
     flicker, total = stray, 0.0

@@ -2,17 +2,14 @@
 
 import math
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel, kernel
 from ftm_engine.arrays import Floats, Ints
 from ftm_engine.fixes import State
 from ftm_engine.floorplan.plan import FloorPlan
 from ftm_engine.survey.model import ErrorMaps
-from ftm_engine.trackers.twoway.building import observe_outline
-from ftm_engine.trackers.twoway.estimates import NOW, give_knots, tie_knot, write_estimate
+from ftm_engine.trackers.twoway.building import log_walls, observe_bounds
+from ftm_engine.trackers.twoway.estimates import NOW, STATE, give_knots, tie_knot, write_estimate
 from ftm_engine.trackers.twoway.health import (
-    JUMP,
-    STATION_FAULT,
-    STATION_MENDED,
     judge_station,
     judge_track,
     jumped_m,
@@ -20,6 +17,7 @@ from ftm_engine.trackers.twoway.health import (
 )
 from ftm_engine.trackers.twoway.hypotheses import begin, challenge, rank
 from ftm_engine.trackers.twoway.motion import learn_habit, mix_gaits, predict, speed_of
+from ftm_engine.trackers.twoway.notices import RELOCATED
 from ftm_engine.trackers.twoway.ranging import forget_link, learn_noise, observe_range
 from ftm_engine.trackers.twoway.state import LINKS, Bank, Records
 
@@ -44,9 +42,10 @@ def track(
     estimates: Floats,
     events: Floats,
     knots: Floats,
+    last: bool,
 ) -> int:
     """Write an estimate for each row once there is a position; returns how many knots it wrote."""
-    bank, given = banks[0], len(knots) * 0
+    bank, given = banks[0], 0
     for row in range(len(time_ps)):
         dt_s = time_step(bank, time_ps[row], events, row)
         if bank.leader >= 0 and bank.knots:
@@ -56,12 +55,14 @@ def track(
                 or newest_s < bank.now_s > newest_s + bank.knot_spacing_s - dt_s
             ):
                 tie_knot(bank, hypotheses)
-        _advance(bank, hypotheses, plan, dt_s)
+        _advance(bank, hypotheses, links, plan, dt_s)
 
         if abs(range_m[row]) < _LONGEST_RANGE_M:
             number = _link_for(bank, hypotheses, links, station[row], positions_m)
             link, known = links[number], stations[station[row]]
             link.range_m = range_m[row]
+            if bank.leader >= 0:
+                link.log_walls = log_walls(hypotheses[bank.leader], link, plan)
             for h in hypotheses:
                 if h.alive:
                     observe_range(bank, h, number, link, known, maps, range_m[row])
@@ -71,17 +72,20 @@ def track(
             if bank.leader >= 0:
                 _review(bank, hypotheses, links, plan)
                 judge_track(bank, hypotheses[bank.leader], links, link)
-                write_estimate(bank, hypotheses, NOW + 0 * row, estimates, row)
-                if estimates[row, 7] == _TRACKING:
+                write_estimate(bank, hypotheses, NOW, estimates, row)
+                if estimates[row, STATE] == _TRACKING:
                     _learn(bank, hypotheses, number, known, events, row)
         elif bank.leader >= 0:
-            write_estimate(bank, hypotheses, NOW + 0 * row, estimates, row)
-        given = give_knots(bank, hypotheses, bank.now_s - bank.lag_s, knots, given)
+            write_estimate(bank, hypotheses, NOW, estimates, row)
+        given = give_knots(bank, hypotheses, bank.now_s - bank.knot_lag_s, knots, given)
+    if last and bank.leader >= 0 and bank.knots:
+        tie_knot(bank, hypotheses)
+        given = give_knots(bank, hypotheses, math.inf, knots, given)
     return given
 
 
-@kernel
-def _advance(bank: Bank, hypotheses: Records, plan: FloorPlan, dt_s: float) -> None:
+@inner_kernel
+def _advance(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan, dt_s: float) -> None:
     bank.now_s += dt_s
     if bank.leader < 0:
         return
@@ -89,7 +93,7 @@ def _advance(bank: Bank, hypotheses: Records, plan: FloorPlan, dt_s: float) -> N
     for h in hypotheses:
         if h.alive:
             if unmixed_s >= _MIX_S:
-                observe_outline(bank, h, plan)
+                observe_bounds(bank, h, links, plan, unmixed_s)
                 mix_gaits(bank, h, unmixed_s)
             predict(bank, h, dt_s)
     if unmixed_s >= _MIX_S:
@@ -98,7 +102,7 @@ def _advance(bank: Bank, hypotheses: Records, plan: FloorPlan, dt_s: float) -> N
     bank.odometer_m += dt_s * speed_of(hypotheses[bank.leader])
 
 
-@kernel
+@inner_kernel
 def _link_for(
     bank: Bank, hypotheses: Records, links: Records, station: int, positions_m: Floats
 ) -> int:
@@ -116,11 +120,11 @@ def _link_for(
         links[number].position_m[axis] = positions_m[station, axis]
     for h in hypotheses:
         if h.alive:
-            forget_link(bank, h, number + 0 * station)
+            forget_link(bank, h, number)
     return number
 
 
-@kernel
+@inner_kernel
 def _review(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) -> None:
     rank(bank, hypotheses)
     if bank.now_s < bank.lost_until_s or bank.now_s - bank.searched_s >= _SEARCH_S:
@@ -129,16 +133,17 @@ def _review(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) ->
         rank(bank, hypotheses)
 
 
-@kernel
+@inner_kernel
 def _learn(
     bank: Bank, hypotheses: Records, number: int, station: Records, events: Floats, row: int
 ) -> None:
     leader = hypotheses[bank.leader]
-    events[row, JUMP] = jumped_m(bank, leader)
-    if not station.faulty:
+    events[row, RELOCATED] = jumped_m(bank, leader)
+    was_faulty = station.faulty
+    if not was_faulty:
         learn_noise(bank, leader, number, station)
-    judge_station(leader, station, events, row)
-    if events[row, STATION_FAULT] or events[row, STATION_MENDED]:
+    judge_station(bank, leader, station, events, row)
+    if station.faulty != was_faulty:
         for h in hypotheses:
             if h.alive:
                 forget_link(bank, h, number)

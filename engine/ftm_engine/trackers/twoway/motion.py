@@ -7,15 +7,15 @@ import math
 
 import numpy as np
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.trackers.twoway.gaussian import columns, transform
 from ftm_engine.trackers.twoway.state import GAITS, OFFSET, STATES, VX, VY, Bank, Hypothesis, X, Z
 
-SPEED_M_S = np.array([0.02, 0.25, 1.0])
+SPEED_M_S = np.array([0.02, 0.23, 0.78])
 """The standard deviation of each component of the velocity, by gait."""
-_STEADY_S = np.array([0.5, 8.0, 6.0])
+_STEADY_S = np.array([0.5, 8.4, 7.8])
 """How long a velocity lasts, by gait."""
-_GAIT_LASTS_S = 15.0
+_GAIT_LASTS_S = 23.0
 _SET_OFF = 0.5
 """The share of a gait's velocity variance that comes at once on changing to it."""
 _HABIT_S = 60.0
@@ -24,7 +24,7 @@ _CLIMB_M2_S = 0.0004
 _OFFSET_M2_S = 0.00001
 
 
-@kernel
+@inner_kernel
 def predict(bank: Bank, h: Hypothesis, dt_s: float) -> None:
     for gait in range(GAITS):
         steady_s, speed2 = _STEADY_S[gait], SPEED_M_S[gait] ** 2
@@ -42,7 +42,7 @@ def predict(bank: Bank, h: Hypothesis, dt_s: float) -> None:
             h.cov[gait, Z, Z] += _CLIMB_M2_S * dt_s
 
 
-@kernel
+@inner_kernel
 def speed_of(h: Hypothesis) -> float:
     """The root of the expected squared speed."""
     total = 0.0
@@ -52,7 +52,7 @@ def speed_of(h: Hypothesis) -> float:
     return math.sqrt(total)
 
 
-@kernel
+@inner_kernel
 def learn_habit(bank: Bank, h: Hypothesis, dt_s: float) -> None:
     """A client that changes its gait most likely takes up one that it has used lately."""
     rate = min(dt_s / min(bank.now_s + 5.0, _HABIT_S), 0.5)
@@ -61,7 +61,7 @@ def learn_habit(bank: Bank, h: Hypothesis, dt_s: float) -> None:
         bank.habit[gait] += rate * (wanted - bank.habit[gait])
 
 
-@kernel
+@inner_kernel
 def mix_gaits(bank: Bank, h: Hypothesis, dt_s: float) -> None:
     """Start each gait from the Gaussians of those that the client may have changed from."""
     _weigh_changes(bank, h, dt_s)
@@ -84,7 +84,7 @@ def mix_gaits(bank: Bank, h: Hypothesis, dt_s: float) -> None:
                 h.cov[new, v, v] += bank.mixing[new, old] * _SET_OFF * SPEED_M_S[new] ** 2
 
 
-@kernel
+@inner_kernel
 def _weigh_changes(bank: Bank, h: Hypothesis, dt_s: float) -> None:
     """mixing[new, old] is the chance that a client now in one gait came from the other."""
     change = -math.expm1(-dt_s / _GAIT_LASTS_S)
@@ -100,7 +100,7 @@ def _weigh_changes(bank: Bank, h: Hypothesis, dt_s: float) -> None:
             bank.mixing[new, old] /= h.gait[new]
 
 
-@kernel
+@inner_kernel
 def _mix_row(bank: Bank, h: Hypothesis, i: int) -> None:
     width = columns(bank)
     for new in range(GAITS):
@@ -116,7 +116,7 @@ def _mix_row(bank: Bank, h: Hypothesis, i: int) -> None:
             h.cov[new, i, k] = bank.mixed_row[new, k]
 
 
-@kernel
+@inner_kernel
 def _mix_knot(bank: Bank, h: Hypothesis, knot: int) -> None:
     first = STATES + 3 * knot
     for entry in range(4):

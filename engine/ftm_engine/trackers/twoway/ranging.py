@@ -5,7 +5,7 @@ range = distance + common offset + fixed bias + drifting bias + the level's exce
 
 import math
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.survey.model import ErrorMaps, PlaceError, place_error
 from ftm_engine.trackers.twoway.gaussian import (
     add_to_gain,
@@ -14,7 +14,12 @@ from ftm_engine.trackers.twoway.gaussian import (
     mean_of,
     relax,
 )
-from ftm_engine.trackers.twoway.levels import correct_levels, describe_levels, predict_levels
+from ftm_engine.trackers.twoway.levels import (
+    correct_levels,
+    describe_levels,
+    expected_width_m,
+    predict_levels,
+)
 from ftm_engine.trackers.twoway.state import (
     DETOURS,
     DIRECT,
@@ -33,33 +38,34 @@ from ftm_engine.trackers.twoway.state import (
     Z,
 )
 
-_NOISE_M = 0.5
-_FIXED_BIAS_M = 0.3
-_DRIFTING_BIAS_M = 0.35
-_DRIFT_M = 1.0
+_NOISE_M = 0.61
+_FIXED_BIAS_M = 0.082
+_DRIFTING_BIAS_M = 0.18
+_DRIFT_M = 0.86
+_DETOUR_DRIFT = 0.13
 _DRIFT_S = 200.0
 _FAULTY_BIAS_M = 8.0
-_SURVEY_BIAS = 1.0
-_SURVEY_FIXED_BIAS_M = 0.1
-_SURVEY_STEP_M = 0.7
-_SURVEY_SLOPE = 1.0
+_SURVEY_BIAS = 0.57
+_SURVEY_FIXED_BIAS_M = 0.13
+_SURVEY_STEP_M = 1.3
+_SURVEY_SLOPE = 1.3
 _STRAY_PER_M = 2e-5
 """The density of ranges that mean nothing."""
-_MOST_GROWTH = 0.3
+_MOST_GROWTH = 0.23
 """A range that fits two levels may widen the variance along its line by this share at most."""
 _EVIDENCE = 0.6
 """Errors are less independent than the model says, so hypotheses get this much of the credit."""
 
 _LEARN_ROWS = 300.0
 _NOISE_RATE = 1.0
-_BIAS_RATE = 0.0
-_CLUTTER_RATE = 2.0
-_STATION_NOISE_RATE = 0.01
-_STATION_CLUTTER_RATE = 0.02
+_BIAS_RATE = 1.0
+_CLUTTER_RATE = 0.73
+_STATION_NOISE_RATE = 0.0067
+_STATION_CLUTTER_RATE = 0.006
 _STATION_FADE = 0.01
 
 
-@kernel
+@inner_kernel
 def forget_link(bank: Bank, h: Hypothesis, link: int) -> None:
     relax(bank, h, FIXED_BIAS + link, 0.0, 0.0, 1.0)
     relax(bank, h, DRIFTING_BIAS + link, 0.0, 0.0, 1.0)
@@ -67,7 +73,7 @@ def forget_link(bank: Bank, h: Hypothesis, link: int) -> None:
         h.level[link, level] = 0.0
 
 
-@kernel
+@inner_kernel
 def observe_range(
     bank: Bank,
     h: Hypothesis,
@@ -86,7 +92,9 @@ def observe_range(
 
     moved_m, waited_s = bank.odometer_m - link.odometer_m, bank.now_s - link.heard_s
     noise_m = _NOISE_M * math.exp(bank.log_noise + station.log_noise)
-    describe_levels(bank, distance_m, bank.log_clutter + station.log_clutter, noise_m, place)
+    describe_levels(
+        bank, distance_m, bank.log_clutter + station.log_clutter + link.log_walls, noise_m, place
+    )
     bank.variance_m2[SURVEYED] += rough_m2
     predict_levels(bank, h, number, moved_m, waited_s)
     keep = math.exp(-moved_m / _DRIFT_M - waited_s / _DRIFT_S)
@@ -95,7 +103,7 @@ def observe_range(
     surveyed = bank.expected[SURVEYED]
     fixed_m, drifting_m = _bias_sizes(bank, station, place, surveyed)
     slope_x, slope_y = _SURVEY_SLOPE * surveyed * slope_x, _SURVEY_SLOPE * surveyed * slope_y
-    states = (X + 0, Y, Z, OFFSET, FIXED_BIAS + number, DRIFTING_BIAS + number)
+    states = (X, Y, Z, OFFSET, FIXED_BIAS + number, DRIFTING_BIAS + number)
     slopes = (
         dx / distance_m + slope_x,
         dy / distance_m + slope_y,
@@ -104,17 +112,21 @@ def observe_range(
         fixed_m,
         drifting_m,
     )
+    h.distance_m = distance_m
     h.error_m = range_m - distance_m - mean_of(h, OFFSET)
     # H·x is linear about the mean position; this is the part of the range that it must explain.
     linear_m = range_m - distance_m + slopes[0] * x + slopes[1] * y + slopes[2] * mean_of(h, Z)
     evidence = _update_gaits(bank, h, states, slopes, linear_m, distance_m)
     h.log_weight += _EVIDENCE * math.log(evidence)
     h.surprise = _surprise(bank)
+    h.detour = 0.0
+    for level in range(DIRECT + 1, DETOURS + 1):
+        h.detour += bank.expected[level] * bank.posterior[level] / evidence
     h.clutter_slope = _clutter_slope(bank, evidence)
     correct_levels(bank, h, number, _STRAY_PER_M)
 
 
-@kernel
+@inner_kernel
 def _surveyed_error(
     maps: ErrorMaps, station: int, x: float, y: float, spread_m2: float
 ) -> tuple[PlaceError, float, float, float]:
@@ -135,27 +147,28 @@ def _surveyed_error(
     return blurred, slope_x, slope_y, bend_m**2
 
 
-@kernel
+@inner_kernel
 def _place_error(maps: ErrorMaps, station: int, x: float, y: float) -> PlaceError:
     """Compiles the look-up once, not at each use."""
     return place_error(maps, station, x, y)
 
 
-@kernel
+@inner_kernel
 def _bias_sizes(
     bank: Bank, station: Station, place: PlaceError, surveyed: float
 ) -> tuple[float, float]:
     """The standard deviations of a link's fixed and drifting bias."""
     if station.faulty:
         return _FAULTY_BIAS_M, 0.25 * _FAULTY_BIAS_M
-    plain = (1.0 - surveyed) * math.exp(bank.log_bias)
+    plain = (1.0 - surveyed) * math.exp(bank.log_bias + bank.log_noise)
+    detour_m = _DETOUR_DRIFT * expected_width_m(bank)
     return (
         plain * _FIXED_BIAS_M + surveyed * _SURVEY_FIXED_BIAS_M,
-        plain * _DRIFTING_BIAS_M + surveyed * _SURVEY_BIAS * place.bias_sigma_m,
+        plain * _DRIFTING_BIAS_M + detour_m + surveyed * _SURVEY_BIAS * place.bias_sigma_m,
     )
 
 
-@kernel
+@inner_kernel
 def _update_gaits(
     bank: Bank,
     h: Hypothesis,
@@ -195,7 +208,7 @@ def _update_gaits(
     return evidence
 
 
-@kernel
+@inner_kernel
 def _score(bank: Bank, innovation_m: float, variance_m2: float) -> tuple[float, float, float]:
     """An innovation's density over all levels, and the `pull` and `shrink` that it calls for."""
     density, pull, shrink = _STRAY_PER_M, 0.0, 0.0
@@ -214,7 +227,7 @@ def _score(bank: Bank, innovation_m: float, variance_m2: float) -> tuple[float, 
     return density, pull, max(shrink / density + pull * pull, -_MOST_GROWTH / variance_m2)
 
 
-@kernel
+@inner_kernel
 def _surprise(bank: Bank) -> float:
     """The negative log-density of the range for a link with no history."""
     density = _STRAY_PER_M
@@ -223,7 +236,7 @@ def _surprise(bank: Bank) -> float:
     return -math.log(density)
 
 
-@kernel
+@inner_kernel
 def _clutter_slope(bank: Bank, evidence: float) -> float:
     """How much more the range speaks for a detour than the prior does."""
     seen = expected = plain_seen = plain_expected = 0.0
@@ -236,21 +249,21 @@ def _clutter_slope(bank: Bank, evidence: float) -> float:
     return (seen - expected * plain_seen / plain_expected) * plain_expected
 
 
-@kernel
+@inner_kernel
 def learn_noise(bank: Bank, h: Hypothesis, number: int, station: Station) -> None:
     """Stochastic gradient steps on the sizes of noise, bias and clutter, overall and by station."""
     rate = 1.0 / min(bank.rows + 20.0, _LEARN_ROWS)
     bias = DRIFTING_BIAS + number
     bias_slope = min(mean_of(h, bias) ** 2, 9.0) + covariance_of(h, bias, bias) - 1.0
     bank.log_noise = _within(bank.log_noise + _NOISE_RATE * rate * h.noise_slope, -2.5, 2.5)
-    bank.log_bias = _within(bank.log_bias + _BIAS_RATE * rate * bias_slope, -2.5, 1.5)
-    bank.log_clutter = _within(bank.log_clutter + _CLUTTER_RATE * rate * h.clutter_slope, -7.0, 2.0)
+    bank.log_bias = _within(bank.log_bias + _BIAS_RATE * rate * bias_slope, -2.5, 0.0)
+    bank.log_clutter = _within(bank.log_clutter + _CLUTTER_RATE * rate * h.clutter_slope, -3.0, 0.7)
     station.log_noise += _STATION_NOISE_RATE * h.noise_slope - _STATION_FADE * station.log_noise
     station.log_clutter += (
         _STATION_CLUTTER_RATE * h.clutter_slope - _STATION_FADE * station.log_clutter
     )
 
 
-@kernel
+@inner_kernel
 def _within(value: float, least: float, most: float) -> float:
     return min(max(value, least), most)

@@ -2,7 +2,7 @@
 
 import math
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.floorplan.plan import FloorPlan, distance_outside
 from ftm_engine.trackers.twoway.state import LINKS, Bank, Link, Records
 
@@ -13,14 +13,14 @@ _SCATTER_M = 1.0
 _OUTSIDE_COST_M = 2.0
 
 
-@kernel
+@inner_kernel
 def is_fresh(bank: Bank, link: Link) -> bool:
     """Whether a link's newest range still tells where the client is."""
     age_s = bank.now_s - link.heard_s
     return bool(link.station >= 0 and age_s <= _FRESH_S + _FRESH_ROWS * bank.interval_s)
 
 
-@kernel
+@inner_kernel
 def count_fresh(bank: Bank, links: Records) -> tuple[int, int]:
     """How many links are fresh, and how many of those agree with the position."""
     fresh = agreeing = 0
@@ -31,7 +31,7 @@ def count_fresh(bank: Bank, links: Records) -> tuple[int, int]:
     return fresh, agreeing
 
 
-@kernel
+@inner_kernel
 def nearest_link(bank: Bank, links: Records) -> int:
     nearest, least_m = 0, math.inf
     for number in range(LINKS):
@@ -40,19 +40,19 @@ def nearest_link(bank: Bank, links: Records) -> int:
     return nearest
 
 
-@kernel
+@inner_kernel
 def outside_by(plan: FloorPlan, x: float, y: float) -> float:
     """Compiles the look-up once, not at each use."""
     return distance_outside(plan, x, y)
 
 
-@kernel
+@inner_kernel
 def _distance_m(link: Link, x: float, y: float, z: float) -> float:
     dx, dy, dz = x - link.position_m[0], y - link.position_m[1], z - link.position_m[2]
     return math.sqrt(dx * dx + dy * dy + dz * dz)
 
 
-@kernel
+@inner_kernel
 def fitting_offset(bank: Bank, links: Records, x: float, y: float, z: float) -> float:
     """The common offset that suits a place: a soft minimum of the errors, as detours only add."""
     least_m, total, count = math.inf, 0.0, 0
@@ -66,7 +66,7 @@ def fitting_offset(bank: Bank, links: Records, x: float, y: float, z: float) -> 
     return least_m - math.log(total / count)
 
 
-@kernel
+@inner_kernel
 def misfit(
     bank: Bank, links: Records, plan: FloorPlan, x: float, y: float, z: float, offset_m: float
 ) -> float:
@@ -89,7 +89,7 @@ def misfit(
     return cost
 
 
-@kernel
+@inner_kernel
 def best_place(
     bank: Bank, links: Records, plan: FloorPlan, z: float, offset_m: float
 ) -> tuple[float, float, float]:
@@ -114,7 +114,7 @@ def best_place(
     return x, y, least
 
 
-@kernel
+@inner_kernel
 def mirror_line(bank: Bank, links: Records) -> tuple[float, float, float]:
     """A point on the line that the near stations are closest to, and the line's direction."""
     near = links[nearest_link(bank, links)]

@@ -22,8 +22,8 @@ HYPOTHESES = 4
 LINKS = 12
 KNOTS = 64
 
-STANDING, STROLLING, WALKING = range(3)
 GAITS = 3
+"""Standing, strolling and walking."""
 
 # A link's level says how much longer than the straight line its signal's path is.
 DIRECT = 0
@@ -54,6 +54,8 @@ HYPOTHESIS = np.dtype(
         # What the newest range was like, for those who learn from it.
         ("error_m", "f8"),
         ("surprise", "f8"),
+        ("detour", "f8"),  # the probability that it took one
+        ("distance_m", "f8"),
         ("noise_slope", "f8"),
         ("clutter_slope", "f8"),
     ]
@@ -67,6 +69,7 @@ LINK = np.dtype(
         ("heard_s", "f8"),
         ("odometer_m", "f8"),
         ("agrees", "i8"),
+        ("log_walls", "f8"),
     ]
 )
 
@@ -76,6 +79,11 @@ STATION = np.dtype(
         ("log_clutter", "f8"),
         ("suspicion", "f8"),
         ("faulty", "i8"),
+        # The newest run of similar errors, and the last long one.
+        ("run_m", "f8"),
+        ("run_rows", "i8"),
+        ("steady_m", "f8"),
+        ("steady_left", "i8"),  # how many more rows may pass before `steady_m` is too old
     ]
 )
 
@@ -86,7 +94,7 @@ BANK = np.dtype(
         ("start_m", "f8", 3),  # NaN if unknown
         ("knots", "i8"),  # how many are in use; 0 without smoothing
         ("knot_spacing_s", "f8"),
-        ("lag_s", "f8"),
+        ("knot_lag_s", "f8"),
         # Time. `now_s` only ever rises, whatever the client's clock does.
         ("rows", "i8"),
         ("newest_ps", "i8"),
@@ -101,16 +109,19 @@ BANK = np.dtype(
         ("misfit", "f8"),
         ("trusted_m", "f8", 3),
         ("trusted_s", "f8"),
+        ("trusted_m_s", "f8"),
         # Learned from the ranges.
         ("log_noise", "f8"),
         ("log_bias", "f8"),
         ("log_clutter", "f8"),
+        ("detours", "f8"),  # their share of recent ranges
         ("habit", "f8", GAITS),
         # The ring of knots.
         ("knots_made", "i8"),
         ("knots_given", "i8"),
         ("knot_s", "f8", KNOTS),
         ("knot_state", "i8", KNOTS),
+        ("knot_hidden_m2", "f8", KNOTS),
         # Scratch, so that no step allocates.
         ("gain", "f8", COLUMNS),
         ("prior", "f8", LEVELS),
