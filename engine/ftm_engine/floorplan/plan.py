@@ -84,8 +84,9 @@ def crosses_wall(plan: FloorPlan, x0_m: float, y0_m: float, x1_m: float, y1_m: f
     It strides by the clearance, so a step in the open costs one look-up.
     """
     length_m = math.sqrt((x1_m - x0_m) ** 2 + (y1_m - y0_m) ** 2) + 1e-9
+    across_m = plan.cell_m * (plan.clearance_m.shape[0] + plan.clearance_m.shape[1])
     gone_m, clearance_m = 0.0, FAR_M
-    while clearance_m > 0.0 and gone_m < length_m + 0.5 * plan.cell_m:
+    while clearance_m > 0.0 and gone_m < min(length_m, across_m) + 0.5 * plan.cell_m:
         share = min(gone_m / length_m, 1.0)
         x_m, y_m = x0_m + share * (x1_m - x0_m), y0_m + share * (y1_m - y0_m)
         clearance_m = wall_clearance(plan, x_m, y_m)

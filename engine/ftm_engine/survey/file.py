@@ -37,12 +37,14 @@ _LAYOUT: dict[str, tuple[type[np.generic], tuple[int, ...]]] = {
 """Each array's type, and the shape of one of its rows."""
 _PLAIN_KINDS = "biufU"
 _LARGEST_ERROR_M = 1e4
+_LONGEST_DELAY_S = 10.0
 _CURE = "Make it again with `ftm survey`."
 
 
 def write_survey(path: str | os.PathLike[str], survey: Survey) -> None:
     """The same survey always gives the same bytes."""
     arrays = {_VERSION_KEY: np.array(VERSION), "kind": np.array(survey.kind)}
+    arrays["delay_s"] = np.array(float(survey.delay_s))
     arrays |= {name: getattr(survey, name) for name in _LAYOUT}
     for model, parts in survey.models.items():
         arrays |= {f"{_MODELS}/{model}/{name}": array for name, array in parts.items()}
@@ -113,6 +115,8 @@ def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
 def _survey(arrays: dict[str, NDArray[Any]]) -> Survey:
     fields: dict[str, Any] = {"kind": str(arrays.get("kind"))}
     _require(fields["kind"] in get_args(Kind), "an unknown kind of measurement")
+    fields["delay_s"] = float(arrays.get("delay_s", 0.0))
+    _require(0 <= fields["delay_s"] <= _LONGEST_DELAY_S, "the delay is out of range")
     for name, (dtype, row_shape) in _LAYOUT.items():
         _require(name in arrays, f"{name} is missing")
         array = arrays[name]

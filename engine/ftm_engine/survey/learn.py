@@ -9,12 +9,13 @@ from threadpoolctl import threadpool_limits
 
 from ftm_engine.arrays import Floats, Ints, Table
 from ftm_engine.errors import UnsuitableError
-from ftm_engine.measurements import Broadcasts, Measurements
+from ftm_engine.measurements import Broadcasts, Measurements, Ranges
+from ftm_engine.survey.delay import find_delay, places_before
 from ftm_engine.survey.field import Field
 from ftm_engine.survey.model import MOVED_M, Survey
 from ftm_engine.survey.trend import Trend, centre_and_spread
 from ftm_engine.truth import Recording
-from ftm_engine.units import CLIENT, Position
+from ftm_engine.units import CLIENT, PS_PER_S, Position
 
 LEAST_SAMPLES = 20
 """A station or link with fewer usable rows is left out of the survey."""
@@ -31,6 +32,7 @@ class _Samples(Table):
     rx: Ints
     place_m: Floats
     error_m: Floats
+    delay_s: Floats
 
 
 def learn_survey(
@@ -69,6 +71,8 @@ def learn_survey(
         grid_m=np.array([placing for placing, _ in grids]),
         grid_shape=np.array([nodes.shape[:2] for _, nodes in grids], np.int64),
         nodes=np.concatenate([nodes.reshape(-1, 4) for _, nodes in grids]),
+        # No range comes from the future: a negative delay is the truth's, and stays behind.
+        delay_s=max(float(np.median(samples.delay_s)), 0.0),
         link=np.array(list(links), np.int64).reshape(-1, 2),
         link_error_m=np.array([centre_and_spread(g.error_m) for g in links.values()]).reshape(
             -1, 2
@@ -98,19 +102,32 @@ def common_stations(walks: Sequence[Measurements]) -> dict[int, Position]:
 
 
 def _samples(walk: Recording[Measurements], height_m: float | None) -> _Samples:
-    rows, place_m = walk.measurements, walk.truth.position_m.copy()
-    no_height = walk.truth.known & ~np.isfinite(place_m[:, 2])
+    rows, known, place_m = walk.measurements, walk.truth.known, walk.truth.position_m.copy()
+    no_height = known & ~np.isfinite(place_m[:, 2])
     if height_m is None and no_height.any():
         raise UnsuitableError("the truth has x and y but no z. Give the client's height.")
     place_m[no_height, 2] = height_m
     if isinstance(rows, Broadcasts):
         raise NotImplementedError
-    tx, rx = rows.station, np.full(len(rows), CLIENT)
-    ids, index = np.unique(tx, return_inverse=True)
-    stations_m = np.array([rows.stations[i] for i in ids.tolist()]).reshape(-1, 3)[index]
-    error_m = rows.range_m - np.linalg.norm(place_m - stations_m, axis=1)
-    usable = (np.abs(error_m) < _LARGEST_ERROR_M) & (walk.truth.known | (rx != CLIENT))
-    return _Samples(row=rows.row, tx=tx, rx=rx, place_m=place_m, error_m=error_m)[usable]
+    else:
+        samples = _range_samples(rows[known], place_m[known])
+    return samples[np.abs(samples.error_m) < _LARGEST_ERROR_M]
+
+
+def _range_samples(rows: Ranges, place_m: Floats) -> _Samples:
+    ids, index = np.unique(rows.station, return_inverse=True)
+    station_m = np.array([rows.stations[i] for i in ids.tolist()]).reshape(-1, 3)[index]
+    time_s = rows.time_ps / PS_PER_S
+    delay_s = find_delay(time_s, place_m, station_m, rows.range_m)
+    place_m = places_before(time_s, place_m, delay_s)
+    return _Samples(
+        row=rows.row,
+        tx=rows.station,
+        rx=np.full(len(rows), CLIENT),
+        place_m=place_m,
+        error_m=rows.range_m - np.linalg.norm(place_m - station_m, axis=1),
+        delay_s=np.full(len(rows), delay_s),
+    )
 
 
 def _by_pair(samples: _Samples) -> Iterator[tuple[tuple[int, int], _Samples]]:

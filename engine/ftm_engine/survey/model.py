@@ -64,6 +64,8 @@ class Survey:
     """The ids of sender and receiver; shape (links, 2)."""
     link_error_m: Floats = field(default_factory=lambda: np.empty((0, 2)))
     """A `LinkError` a row."""
+    delay_s: float = 0.0
+    """How much older the client's ranges are than their time stamps."""
     models: Mapping[str, Mapping[str, NDArray[Any]]] = field(default_factory=dict)
     """The named arrays of other models learned from the same walks, by model."""
 
@@ -102,6 +104,7 @@ class SurveyLookup:
         self._numbers = {} if survey is None else {int(s): n for n, s in enumerate(survey.station)}
         self._index_of: dict[int, int] = {}
         self._unusable = 0
+        self._met_surveyed = False
         nodes = np.empty((0, 4), np.float32) if survey is None else survey.nodes
         self._maps = ErrorMaps(nodes, np.empty((0, 8)), np.empty((0, 3)))
 
@@ -117,6 +120,15 @@ class SurveyLookup:
                 links = self._links(self._survey, grids)
             self._maps = ErrorMaps(self._maps.nodes, grids, links)
         return self._maps
+
+    def delays_s(self, station: Ints) -> Floats:
+        """How far to lead each row's fix, given the rows' station indices. Call it after `maps`.
+
+        The survey's delay counts from the first row of a surveyed station, so never elsewhere.
+        """
+        met = np.logical_or.accumulate(self._maps.grids[station, 3] > 0) | self._met_surveyed
+        self._met_surveyed |= bool(met.any())
+        return np.where(met, self._survey.delay_s if self._survey else 0.0, 0.0)
 
     def _adopt(self, survey: Survey, stations: StationIndex, index: int) -> list[float]:
         station = stations.ids[index]
