@@ -10,6 +10,7 @@ BACKENDS = {
     "monitor": "ftm_capture.backends.monitor:MonitorRadio",
     "pipe": "ftm_capture.backends.pipe:PipeRadio",
     "replay": "ftm_capture.backends.replay:ReplayRadio",
+    "mock": "ftm_capture.backends.mock.remote:open_remote",
 }
 
 

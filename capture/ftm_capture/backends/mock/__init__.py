@@ -1,7 +1,8 @@
 """The mock radio: the simulator behind the `Radio` interface.
 
 `air` is the physics. `medium` keeps the time and knows who is attached. `radio` reaches it
-through a `port`, and needs no numpy.
+through a `port`, and needs no numpy. Between processes, `server` and `remote` carry that port
+over the `wire`.
 """
 
 from typing import TYPE_CHECKING

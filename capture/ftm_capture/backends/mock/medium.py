@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ftm_capture.backends.mock.air import Air, Burst
+from ftm_capture.backends.mock.faults import Fault, Troubles
 from ftm_capture.backends.mock.port import Delivery, Heard, Port, Sent
 from ftm_capture.backends.mock.radio import MockRadio
 from ftm_capture.backends.mock.timeline import NS_PER_S, Timeline
@@ -22,8 +23,12 @@ _START_NS = 1_767_225_600 * NS_PER_S
 _HOST_ERROR_S = 2.0
 _BURST_NS = 30_000_000
 _BUSY_S = 1.0
+_MOST_BURSTS_EXPONENT = 15
+_MOST_BURSTS_QUEUED = 1 << 16
 _MOST_FRAMES_HELD = 4096
 """A radio that is not polled loses the frames beyond this, as a socket's buffer would."""
+_RESET = "the mock card was reset. Open the radio again."
+_VANISHED = "the mock interface has vanished. Open the radio again when it is back."
 
 
 class Medium:
@@ -40,10 +45,16 @@ class Medium:
         self._node_of_id = {station.id: node for node, station in stations}
         self._node_of_mac = {station.mac: node for node, station in stations}
         self._ports: dict[int, _Port] = {}
+        self._troubles = Troubles(scenario.seed)
 
     @property
     def elapsed_s(self) -> float:
         return self._time.now_ns / NS_PER_S
+
+    @property
+    def next_event_s(self) -> float:
+        """The `elapsed_s` at which something next happens by itself; infinity if nothing will."""
+        return self._time.next_ns / NS_PER_S
 
     def open(self, config: RadioConfig, client: int = 0) -> Radio:
         """The radio of station `config.node`; or if that is `CLIENT`, of the client so numbered."""
@@ -52,6 +63,8 @@ class Medium:
     def attach(self, station: int, channel: Channel | None = None, client: int = 0) -> Port:
         """The medium's side of a radio. With no channel it hears, and is heard on, all of them."""
         node = self._node(station, client)
+        if self._troubles.has_vanished(node, self.elapsed_s):
+            raise RadioLostError(_VANISHED)
         if node in self._ports:
             name = f"client {client}" if station == CLIENT else f"station {station}"
             raise RadioError(f"the mock radio of {name} is open already. Close it first.")
@@ -59,6 +72,14 @@ class Medium:
         error_s = 0 if station == CLIENT else luck.uniform(-_HOST_ERROR_S, _HOST_ERROR_S)
         self._ports[node] = _Port(self, node, channel, self._start_ns + round(error_s * NS_PER_S))
         return self._ports[node]
+
+    def free_client(self) -> int:
+        """The first client whose radio is not open."""
+        world = self._air.world
+        for client in range(world.scenario.clients):
+            if world.first_client + client not in self._ports:
+                return client
+        raise RadioError("the mock radio of every client is open already. Raise `clients`.")
 
     def advance(self, duration_s: float) -> None:
         """Let time pass. So does any radio's `poll`, until that radio has something to report."""
@@ -78,15 +99,30 @@ class Medium:
 
     def restart(self, station: int, client: int = 0) -> None:
         """Reset a card: its counter returns to 0, and its radio is lost until opened again."""
-        node = self._node(station, client)
-        self._air.reset_counter(node, self._now_ps)
-        if port := self._ports.get(node):
-            port.detach(RadioLostError("the mock card was reset. Open the radio again."))
+        self._reset(self._node(station, client), _RESET)
+
+    def inject(self, fault: Fault) -> None:
+        """Start a fault, now or when its time has come."""
+        named = [self._node(station, 0) for station in fault.stations]
+        named += [self._node(CLIENT, client) for client in fault.clients]
+        nodes = frozenset(named or range(self._air.world.nodes))
+
+        def strike() -> None:
+            self._troubles.begin(fault, nodes, self.elapsed_s)
+            if fault.kind in ("reset", "vanish"):
+                for node in nodes:
+                    self._reset(node, _RESET if fault.kind == "reset" else _VANISHED)
+
+        if fault.at_s:
+            self._time.at(self._time.now_ns + round(fault.at_s * NS_PER_S), strike)
+        else:
+            strike()
 
     def true_position_m(self, host_ns: Ints, client: int = 0) -> Floats:
         """Where a client was at these times of its host. For evaluation only."""
         time_ps = np.maximum(0, host_ns - self._start_ns) * _PS_PER_NS
-        return self._air.world.walks[client].position_m(time_ps)
+        node = np.full_like(time_ps, self._node(CLIENT, client))
+        return self._air.world.position_m(node, time_ps)
 
     @property
     def _now_ps(self) -> int:
@@ -102,17 +138,27 @@ class Medium:
             raise RadioError(f"the mock venue has no station {station}. Add it to the venue.")
         return self._node_of_id[station]
 
+    def _reset(self, node: int, why: str) -> None:
+        self._air.reset_counter(node, self._now_ps)
+        if port := self._ports.get(node):
+            port.detach(RadioLostError(why))
+
+    def _reaches(self, sender: "_Port", receiver: "_Port") -> bool:
+        return not self._troubles.stop_frame(sender.node, receiver.node, self.elapsed_s)
+
     def _broadcast(self, sender: "_Port", body: bytes) -> None:
         listeners = [
             node
             for node, port in sorted(self._ports.items())
-            if port is not sender and _same_channel(port.channel, sender.channel)
+            if port is not sender
+            and _same_channel(port.channel, sender.channel)
+            and self._reaches(sender, port)
         ]
         tod_ps, receptions = self._air.broadcast(sender.node, listeners, self._now_ps)
-        sender.inbox.append(Sent(sender.now_ns(), tod_ps))
+        sender.inbox.append(Sent(sender.now_ns(), *sender.stamp(tod_ps)))
         for node, toa_ps, rssi_dbm in receptions:
             if len((port := self._ports[node]).inbox) < _MOST_FRAMES_HELD:
-                port.inbox.append(Heard(port.now_ns(), toa_ps, rssi_dbm, body))
+                port.inbox.append(Heard(port.now_ns(), *port.stamp(toa_ps), rssi_dbm, body))
 
     def _burst(self, initiator: "_Port", target: Target) -> Burst:
         responder = self._ports.get(self._node_of_mac.get(target.mac.lower(), -1))
@@ -120,6 +166,8 @@ class Medium:
             return Burst(RangeStatus.NO_RESPONSE)
         if not _same_channel(responder.responds_on, target.channel):
             return Burst(RangeStatus.WRONG_CHANNEL)
+        if not (self._reaches(initiator, responder) and self._reaches(responder, initiator)):
+            return Burst(RangeStatus.NO_RESPONSE)
         return self._air.burst(initiator.node, responder.node, self._now_ps)
 
 
@@ -128,11 +176,23 @@ class _Port:
 
     def __init__(self, medium: Medium, node: int, channel: Channel | None, start_ns: int) -> None:
         self._medium, self._time, self._start_ns = medium, medium._time, start_ns
-        self.node, self.channel, self.resolution_ps = node, channel, medium._air.resolution_ps
+        self.node, self.channel = node, channel
         self.responds_on: Channel | None = None
         self.inbox: list[Delivery] = []
-        self._idle_ns = 0
+        self._idle_ns = self._queued = 0
         self._gone: RadioError | None = None
+
+    @property
+    def resolution_ps(self) -> int:
+        medium = self._medium
+        return medium._troubles.resolution_ps(
+            self.node, medium.elapsed_s, medium._air.resolution_ps
+        )
+
+    def stamp(self, counter_ps: int) -> tuple[int, int]:
+        """What the card makes of a reading of its counter, and the step of that."""
+        step_ps = self.resolution_ps
+        return counter_ps - counter_ps % step_ps, step_ps
 
     def now_ns(self) -> int:
         return self._start_ns + self._time.now_ns
@@ -144,9 +204,14 @@ class _Port:
     def measure(self, targets: Sequence[Target]) -> None:
         self._check()
         for target in targets:
+            if not 0 <= target.bursts_exponent <= _MOST_BURSTS_EXPONENT:
+                raise RadioError(f"bursts_exponent must be from 0 to {_MOST_BURSTS_EXPONENT}.")
+            if self._queued + 2**target.bursts_exponent > _MOST_BURSTS_QUEUED:
+                raise RadioError("the mock card has too many bursts queued. Poll for the results.")
             self._idle_ns = max(self._idle_ns, self._time.now_ns) + _BURST_NS
             period_ns = max(_BURST_NS, target.burst_period_100ms * NS_PER_S // 10)
             bursts = 2**target.bursts_exponent
+            self._queued += bursts
             for burst in range(bursts):
                 report = functools.partial(self._report_burst, target, burst == bursts - 1)
                 self._time.at(self._idle_ns + burst * period_ns, report)
@@ -174,6 +239,7 @@ class _Port:
             raise self._gone.with_traceback(None)
 
     def _report_burst(self, target: Target, final: bool) -> None:
+        self._queued -= 1
         if self._gone is None:
             status, range_m, rssi_dbm = self._medium._burst(self, target)
             retry_s = _BUSY_S if status is RangeStatus.PEER_BUSY else None

@@ -1,25 +1,26 @@
 """What passes between a mock radio and its medium: bytes and plain numbers, as with a card."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Protocol, TypeAlias
+
+from msgspec import Struct
 
 from ftm_capture.events import RangeResult
 from ftm_capture.radio import Channel, Target
 
 
-@dataclass(frozen=True, slots=True)
-class Sent:
+class Sent(Struct, frozen=True, tag=True):
     """The oldest frame that was still waiting has left."""
 
     host_ns: int
     counter_ps: int
+    resolution_ps: int
 
 
-@dataclass(frozen=True, slots=True)
-class Heard:
+class Heard(Struct, frozen=True, tag=True):
     host_ns: int
     counter_ps: int
+    resolution_ps: int
     rssi_dbm: float
     body: bytes
 

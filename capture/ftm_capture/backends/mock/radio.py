@@ -60,4 +60,4 @@ class MockRadio:
         self._port.close()
 
     def _stamp(self, got: Sent | Heard) -> Stamp:
-        return Stamp(got.counter_ps, StampSource.MOCK, self._port.resolution_ps)
+        return Stamp(got.counter_ps, StampSource.MOCK, got.resolution_ps)

@@ -15,6 +15,11 @@ class Timeline:
         self._order = itertools.count()
         self._passing = False
 
+    @property
+    def next_ns(self) -> float:
+        """When the next action falls due; infinity if there is none."""
+        return self._agenda[0][0] if self._agenda else math.inf
+
     def at(self, time_ns: int, action: Callable[[], None]) -> None:
         """Actions for the same moment run in the order in which they were given."""
         heapq.heappush(self._agenda, (max(time_ns, self.now_ns), next(self._order), action))
