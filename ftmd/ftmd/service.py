@@ -6,6 +6,7 @@ The protocol is that of sd_notify(3). Without systemd, nothing is sent and no so
 import contextlib
 import logging
 import os
+import select
 import signal
 import socket
 import threading
@@ -13,7 +14,6 @@ import time
 from collections.abc import Iterator
 from typing import Any, Self
 
-_NAP_S = 0.05
 _log = logging.getLogger(__name__)
 
 
@@ -40,6 +40,10 @@ def watchdog_period_s() -> float | None:
     return int(limit_us) / 3e6 or None
 
 
+class _Stopped(BaseException):
+    """Breaks off a long step, as KeyboardInterrupt would."""
+
+
 class Service:
     """Within ``with``, turns SIGTERM, SIGINT and SIGHUP into flags that a loop can read.
 
@@ -52,16 +56,25 @@ class Service:
         self._period_s = watchdog_period_s()
         self._fed_s = float("-inf")
         self._status = ""
+        self._is_busy = False
         self._handlers: dict[int, Any] = {}
+        self._bell: tuple[int, ...] = ()
+        """The two ends of a pipe, through which a signal wakes `sleep`."""
 
     def __enter__(self) -> Self:
+        self._bell = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
+        signal.set_wakeup_fd(self._bell[1], warn_on_full_buffer=False)
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             self._handlers[number] = signal.signal(number, self._note_signal)
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, _kind: object, error: object, _trace: object) -> bool:
         for number, handler in self._handlers.items():
             signal.signal(number, handler)
+        signal.set_wakeup_fd(-1)
+        for end in self._bell:
+            os.close(end)
+        return isinstance(error, _Stopped)
 
     def ready(self, status: str) -> None:
         """Say that start-up, or a reload, is over."""
@@ -92,12 +105,17 @@ class Service:
         """Wait, feeding the watchdog, until the time is over or a signal comes."""
         end_s = time.monotonic() + duration_s
         while not (self.stop_asked or self.reload_asked) and time.monotonic() < end_s:
-            time.sleep(max(0, min(_NAP_S, end_s - time.monotonic())))
+            nap_s = max(0, min(self._period_s or duration_s, end_s - time.monotonic()))
+            for rung in select.select(self._bell[:1], [], [], nap_s)[0]:
+                os.read(rung, 4096)
             self.feed()
 
     @contextlib.contextmanager
     def busy(self, limit_s: float) -> Iterator[None]:
-        """Keep systemd patient through one long step. Past the limit, the step counts as hung."""
+        """Keep systemd patient through one long step. Past the limit, the step counts as hung.
+
+        A signal to stop breaks the step off, and leaves the service's own ``with`` block.
+        """
         done, end_s = threading.Event(), time.monotonic() + limit_s
 
         def reassure() -> None:
@@ -107,8 +125,12 @@ class Service:
         thread = threading.Thread(target=reassure, name="watchdog", daemon=True)
         thread.start()
         try:
+            self._is_busy = True
+            if self.stop_asked:
+                raise _Stopped
             yield
         finally:
+            self._is_busy = False
             done.set()
             thread.join()
 
@@ -119,3 +141,6 @@ class Service:
         self.stop_asked = True
         if number == signal.SIGINT:
             signal.signal(signal.SIGINT, signal.SIG_DFL)
+        if self._is_busy:
+            self._is_busy = False
+            raise _Stopped

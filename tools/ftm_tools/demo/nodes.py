@@ -1,4 +1,4 @@
-"""The demo's nodes: each has a mock radio and a raw log, and does what its daemon would."""
+"""The demo's nodes: each has a mock radio and a raw log, and runs its daemon's code on them."""
 
 import contextlib
 from collections.abc import Callable
@@ -6,7 +6,6 @@ from pathlib import Path
 
 from ftm_capture.backends.mock import Medium
 from ftm_capture.beaconing import Beaconer
-from ftm_capture.events import Announcement
 from ftm_capture.radio import Radio, RadioConfig
 from ftm_capture.rawlog import LogWriter
 from ftm_capture.scheduler import Scheduler, targets_of
@@ -14,6 +13,7 @@ from ftm_engine.measurements import Kind
 from ftm_engine.sim import Scenario
 from ftm_engine.units import CLIENT
 from ftm_engine.venue import Station
+from ftmd.node.bsta import beacon
 
 _BOOT = 1
 
@@ -52,13 +52,7 @@ def _beaconing(
     beaconer = Beaconer(station.id, _BOOT, station.position_m, period_s)
 
     def step() -> float:
-        # What its neighbours relay is in their own logs.
-        log.write(
-            event
-            for event in beaconer.poll(radio, 0)
-            if beaconer.stamped(event)
-            or (isinstance(event, Announcement) and event.station == station.id)
-        )
+        log.write(beacon(radio, beaconer, station.id, timeout_s=0))
         return beaconer.wait_s(radio.now_ns())
 
     return step
