@@ -58,7 +58,7 @@ class Child:
                     stderr=subprocess.STDOUT,
                     env=os.environ | {"LC_ALL": "C"},
                     start_new_session=True,
-                    preexec_fn=lambda: _die_with(parent),
+                    preexec_fn=lambda: die_with(parent, signal.SIGTERM),
                 )
         except OSError as error:
             cause = f"cannot run {arguments[0]}: {error.strerror}"
@@ -110,8 +110,8 @@ class Child:
         return bool(os.waitid(os.P_PID, self._process.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT))
 
 
-def _die_with(parent: int) -> None:
+def die_with(parent: int, number: signal.Signals) -> None:
     """Runs in the child. Linux sends the signal when the thread that started it ends."""
-    _prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGTERM))
+    _prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(number))
     if os.getppid() != parent:
         os._exit(1)
