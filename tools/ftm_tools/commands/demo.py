@@ -1,13 +1,20 @@
 """`ftm demo`: the whole product on mock radios."""
 
+import math
 import shlex
 import shutil
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
 from ftm_tools.options import FOLDER, Number
+
+if TYPE_CHECKING:
+    from ftmd.testing import Lab
+
+_USUAL_DURATION_S = 120.0
 
 
 @click.command("demo")
@@ -16,20 +23,54 @@ from ftm_tools.options import FOLDER, Number
     "--duration",
     "duration_s",
     type=Number(2, 14_400),
-    default=120,
-    show_default=True,
     metavar="S",
-    help="Simulated seconds.",
+    help="Simulated seconds.  [default: 120; with --live, until Ctrl-C]",
 )
 @click.option(
     "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Another gives another run."
 )
-def command(out: Path, duration_s: float, seed: int) -> None:
+@click.option("--live", is_flag=True, help="Run the real daemons on mock air, with the live map.")
+@click.option(
+    "--port",
+    type=click.IntRange(0, 65535),
+    metavar="P",
+    help="The live map's; 0 takes a free one.  [default: 8470]",
+)
+def command(out: Path, duration_s: float | None, seed: int, live: bool, port: int | None) -> None:
     """Record, normalise and track a mock office. It needs no hardware.
 
     Six stations and a walking client run on mock radios, first in broadcast and then in two-way
     mode. The folder gets their raw logs, databases with truth, fixes, the venue and a picture.
+
+    With --live they are real daemons with a hub, in real time, and it prints the map's address.
     """
+    if live:
+        _run_live(out, duration_s or math.inf, seed, port)
+    elif port is not None:
+        raise click.UsageError("--port is the live map's. Add --live.")
+    else:
+        _run_recorded(out, duration_s or _USUAL_DURATION_S, seed)
+
+
+def _run_live(out: Path, duration_s: float, seed: int, port: int | None) -> None:
+    from ftm_tools.demo.live import run_live
+    from ftmd.messages import DEFAULT_PORT
+
+    def announce(lab: "Lab") -> None:
+        click.echo("The live map is at this address. Ctrl-C stops the demo.", err=True)
+        click.echo(lab.url)
+        air = shlex.quote(click.format_filename(lab.socket_path))
+        click.echo(
+            f"\nConfigurations and logs are in {click.format_filename(lab.folder)}.\n"
+            "To watch a station fall silent, run this in another terminal:\n\n"
+            f"  ftmd fault vanish --station 3 --duration 30 --socket {air}\n",
+            err=True,
+        )
+
+    run_live(out, DEFAULT_PORT if port is None else port, duration_s, seed, announce)
+
+
+def _run_recorded(out: Path, duration_s: float, seed: int) -> None:
     click.echo(f"A client walks past six mock stations for {duration_s:g} simulated s…", err=True)
     from ftm_tools.demo.run import run_demo
     from ftm_tools.tables import print_table
