@@ -12,7 +12,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from ftm_engine.errors import quoted
 from ftm_engine.venue import Venue
-from ftmd.hub.http import Refusal, answer, read_query
+from ftmd.hub.http import Refusal, answer, image_type, read_query
 from ftmd.hub.state import HUB, Hub
 from ftmd.messages import Time
 
@@ -20,7 +20,6 @@ routes = web.RouteTableDef()
 
 _IMAGE = "/api/v1/venue/image"
 _IMAGE_BYTES = 64 << 20
-_IMAGE_TYPES = {b"\x89PNG": "png", b"\xff\xd8\xff": "jpeg", b"GIF8": "gif", b"BM": "bmp"}
 _TRAIL_FIXES = 2000
 _STREAM_PERIOD_S = 0.1
 _HEARTBEAT_S = 15.0
@@ -148,8 +147,7 @@ def _read_image(path: Path) -> tuple[bytes, str]:
             data = file.read(_IMAGE_BYTES + 1)
     except OSError as error:
         raise Refusal(404, f"cannot read {quoted(path.name)}: {error.strerror}", cure) from None
-    kind = next((kind for magic, kind in _IMAGE_TYPES.items() if data.startswith(magic)), None)
-    kind = "webp" if data[:4] + data[8:12] == b"RIFFWEBP" else kind
+    kind = image_type(data)
     if kind is None or len(data) > _IMAGE_BYTES:
         cause = f"{quoted(path.name)} is not a PNG, JPEG, GIF, BMP or WebP picture under 64 MiB"
         raise Refusal(404, cause, cure)

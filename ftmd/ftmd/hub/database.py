@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import os
 import sqlite3
+import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from ftm_engine.errors import FtmError, InputError
 
 VERSION = 1
 
+_RECOVERY_S = 10.0
+"""On a full disk a small write may pass now and then, so one success proves little."""
 _APPLICATION_ID = int.from_bytes(b"ftmd")
 _SCHEMA = f"""
 BEGIN;
@@ -62,6 +65,7 @@ class Database:
         self.path = path
         self.error: str | None = None
         """Why writes fail, while they do."""
+        self._failed_at = 0.0
         with contextlib.ExitStack() as stack:
             # Closed last: closing any descriptor of a file drops SQLite's POSIX locks on it.
             stack.callback(os.close, _claim(path))
@@ -79,11 +83,12 @@ class Database:
             with self._failing_clearly("write"), self._writer:
                 yield self._writer
         except StoreError as error:
-            self.error = str(error)
+            self.error, self._failed_at = str(error), time.monotonic()
             with contextlib.suppress(sqlite3.Error):  # Lets the journal's room be used again.
                 self._writer.execute("PRAGMA wal_checkpoint(PASSIVE)")
             raise
-        if self._writer.total_changes > changes:
+        wrote = self._writer.total_changes > changes
+        if wrote and time.monotonic() - self._failed_at > _RECOVERY_S:
             self.error = None
 
     @contextlib.contextmanager

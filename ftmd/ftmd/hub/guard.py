@@ -93,9 +93,9 @@ def _admit(request: web.Request) -> None:
     hub = request.app[HUB]
     _check_origin(request)
     role = _role(request, hub.tokens) if hub.tokens else None
-    if role is None:  # A page that has rebound its own name to this address has no token.
-        _check_host(request, hub.config)
     needed = _needed_role(request)
+    if not (hub.tokens and needed):  # A page that rebinds its own name to the hub has no token.
+        _check_host(request, hub.config)
     caller = request.remote, role if hub.tokens else needed
     if wait_s := hub.rate.wait_s(caller, hub.config.requests_per_s, time.monotonic()):
         raise Refusal(429, "too many requests", "Slow down, or raise requests_per_s.", wait_s)

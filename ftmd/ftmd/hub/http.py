@@ -14,6 +14,7 @@ T = TypeVar("T")
 
 JSON_BYTES = 2 << 20
 _BODY_TIMEOUT_S = 60.0
+_IMAGE_TYPES = {b"\x89PNG": "png", b"\xff\xd8\xff": "jpeg", b"GIF8": "gif", b"BM": "bmp"}
 
 
 class Refusal(Exception):
@@ -78,6 +79,13 @@ async def read_body(request: web.Request, limit_bytes: int) -> bytes:
     except (ConnectionError, web.RequestPayloadError):
         raise Refusal(400, "the body was cut short", "Send it again.") from None
     return _gunzipped(bytes(body), limit_bytes) if encoding == "gzip" else bytes(body)
+
+
+def image_type(data: bytes) -> str | None:
+    """The subtype of a picture that browsers show and that cannot hold a script."""
+    if data[:4] + data[8:12] == b"RIFFWEBP":
+        return "webp"
+    return next((kind for magic, kind in _IMAGE_TYPES.items() if data.startswith(magic)), None)
 
 
 def _gunzipped(body: bytes, limit_bytes: int) -> bytes:

@@ -130,7 +130,7 @@ def station_drifts_ppm(links: Iterable[Link]) -> dict[int, float]:
 
 
 def _drift_ppm(stamps: list[tuple[Stamp, Stamp]]) -> float | None:
-    """The median rate over quarters of the window, which a clock step or a late echo barely moves."""
+    """The median rate over quarters of the window, which one clock step barely moves."""
     rates = []
     stride = max(1, len(stamps) // 4)
     for first in range(stride):

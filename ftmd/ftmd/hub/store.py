@@ -56,7 +56,7 @@ class Store:
     def append(
         self, node: str, log: LogId, chunk: Chunk, clock_offset_s: float
     ) -> tuple[bool, Acknowledgement]:
-        """Add a chunk if it is the next one. Say whether it was, and how much of the log is here."""
+        """Add a chunk if it is the next one. Say whether it was, and how much is here now."""
         key = node, log.file, log.digest
         with self.database.writing() as db:
             found = db.execute(f"SELECT id, size_bytes, lines {_THE_LOG}", key).fetchone()
