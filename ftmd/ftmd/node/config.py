@@ -1,9 +1,9 @@
 """A node's one TOML file. docs/nodes.md explains each key."""
 
 from pathlib import Path
-from typing import Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BaseModel, Field, field_validator, model_validator
+from pydantic import AfterValidator, BaseModel, Field, field_validator, model_validator
 
 from ftm_capture.backends import BACKENDS
 from ftm_capture.scheduler import Schedule
@@ -11,18 +11,27 @@ from ftm_engine.errors import quoted
 from ftm_engine.formats.toml_file import read_toml
 from ftm_engine.trackers.registry import DEFAULT_METHOD, METHODS
 from ftm_engine.venue import Metres, Settings, WidthMhz
+from ftmd.outputs.settings import OutputSettings
+
+
+def _is_a_file_name(name: Path | str) -> Path | str:
+    if "\0" in str(name) or max(map(len, str(name).encode().split(b"/"))) > 255:
+        raise ValueError("no file can have this name")
+    return name
+
 
 Mode = Literal["broadcast", "two-way"]
+_Path = Annotated[Path, AfterValidator(_is_a_file_name)]
 
 
 class RadioSettings(Settings):
     backend: str = "auto"
-    device: str = Field(default="", max_length=4096)
+    device: Annotated[str, AfterValidator(_is_a_file_name)] = ""
     """The interface, or for back ends with no card the file, pipe or socket."""
     frequency_mhz: int | None = Field(default=None, alias="frequency", ge=2400, le=7200)
     """Left out, the channel is the venue's."""
     width_mhz: WidthMhz | None = Field(default=None, alias="width")
-    iw: Path | None = None
+    iw: _Path | None = None
     speed: float = Field(default=1.0, gt=0)
     """How many times faster than real time a replay runs."""
 
@@ -35,7 +44,7 @@ class RadioSettings(Settings):
 
 
 class LogSettings(Settings):
-    folder: Path | None = None
+    folder: _Path | None = None
     """Left out, it is logs/ and then the configuration file's name, beside that file."""
     quota_mb: float = Field(default=2000.0, ge=0.1, le=1e9)
     """For the raw logs and the fixes together."""
@@ -43,8 +52,8 @@ class LogSettings(Settings):
 
 class HubSettings(Settings):
     url: str = Field(max_length=2000)
-    token_file: Path | None = None
-    ca_file: Path | None = None
+    token_file: _Path | None = None
+    ca_file: _Path | None = None
 
 
 class BeaconSettings(Settings):
@@ -56,7 +65,7 @@ class TrackingSettings(Settings):
     height_m: Metres | None = Field(default=None, alias="height")
     start_m: tuple[Metres, Metres, Metres] | None = Field(default=None, alias="start")
     lag_s: float = Field(default=0.0, alias="lag", ge=0, le=600)
-    survey: Path | None = None
+    survey: _Path | None = None
     wake_s: float = Field(default=0.0, alias="wake", ge=0, le=1)
     """How long to sleep between looks at the radio, in broadcast mode."""
 
@@ -73,16 +82,16 @@ class NodeConfig(Settings):
 
     name: str | None = Field(default=None, min_length=1, max_length=200)
     """Unique among a hub's nodes. Left out, it is station-ID, or a client's host name."""
-    venue: Path | None = None
+    venue: _Path | None = None
     mode: Literal["auto", "broadcast", "two-way"] = "auto"
-    key_file: Path | None = None
+    key_file: _Path | None = None
     radio: RadioSettings = RadioSettings()
     log: LogSettings = LogSettings()
     hub: HubSettings | None = None
 
 
 class BstaConfig(NodeConfig):
-    venue: Path
+    venue: _Path
     station: int = Field(strict=True)
     beacon: BeaconSettings = BeaconSettings()
 
@@ -90,6 +99,7 @@ class BstaConfig(NodeConfig):
 class CstaConfig(NodeConfig):
     ranging: Schedule = Schedule()
     tracking: TrackingSettings = TrackingSettings()
+    outputs: tuple[OutputSettings, ...] = Field(default=(), alias="output", max_length=32)
 
     @model_validator(mode="after")
     def _can_range(self) -> Self:

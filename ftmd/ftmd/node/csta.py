@@ -161,7 +161,7 @@ def _checked_options(setup: Setup[CstaConfig]) -> Options:
         height_m=wanted.height_m, start_m=wanted.start_m, lag_s=wanted.lag_s, survey=survey
     )
     options = venue_options(options, setup.venue, wanted.method)
-    likely_mode = survey.kind if survey else "broadcast"
+    likely_mode: Mode = survey.kind if survey else "broadcast"
     try:
         make_tracker(likely_mode if config.mode == "auto" else config.mode, wanted.method, options)
         if config.mode == "two-way":

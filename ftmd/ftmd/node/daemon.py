@@ -196,7 +196,7 @@ class Daemon(Generic[Config]):
         self._folder.tend()
         if self._folder.needs_new_run:
             self._begin_run()
-        of_work = self._role.problems() if self._working else [self._radio_problem]
+        of_work: list[str] = self._role.problems() if self._working else [self._radio_problem]
         problems = tuple(filter(None, [*self._folder.problems, *of_work, self._reload_problem]))
         for problem in problems:
             if problem not in self._problems:
@@ -204,7 +204,8 @@ class Daemon(Generic[Config]):
         self._problems = problems
         self._outlets.report(self._status())
         activity = self._role.activity() if self._working else "Waiting for the radio"
-        return f"{activity}: {problems[0]}" if problems else f"{activity} on {self._radio_name}"
+        worst = next(iter((*problems, *self._outlets.problems)), None)
+        return f"{activity}: {worst}" if worst else f"{activity} on {self._radio_name}"
 
     def _status(self) -> NodeStatus:
         counts = self._counts + Counter(self._role.counters())

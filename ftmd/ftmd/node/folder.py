@@ -54,7 +54,7 @@ class LogFolder:
     @property
     def problems(self) -> list[str]:
         found = [problem for problem in (self._error, self._syncer.error) if problem]
-        if self._has_gap:
+        if self._has_gap and self._error:
             found.append("events are going unlogged. A new run starts once the log can be written.")
         if self.lost_bytes:
             found.append(
@@ -108,6 +108,10 @@ class LogFolder:
     def tend(self) -> None:
         """Try again what has failed, and keep to the quota. Call it about once a second."""
         try:
+            if self._raw is not None and not self._raw.path.exists():
+                _log.warning("%s has been deleted while it was being written.", self._raw.path)
+                self._close_part()
+                self._has_gap = True
             if self._raw is None:
                 self._open_next_part()
             elif self._error:
@@ -154,6 +158,9 @@ class LogFolder:
 
     def _open_next_part(self) -> None:
         path = self.path / f"{self.run:06}-{self._part + 1:04}.jsonl"
+        if not self.path.is_dir():  # It was deleted, and the lock went with it.
+            lock, self._lock = self._lock, _lock(self.path)
+            os.close(lock)
         try:
             raw = LogWriter(path, self._node, self._name)
         except LogWriteError:

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -18,14 +19,14 @@ from ftm_engine.trackers.registry import make_tracker
 from ftm_engine.tracking import MIN_STATIONS, in_venue, locate
 from ftm_engine.units import PS_PER_S
 from ftm_engine.venue import Venue
-from ftmd.messages import Fix, Time
+from ftmd.messages import Fix
 
 _JUDGED_ROWS = 2000
 _MOST_HELD = 1000
 _MOST_DRIFT = 200e-6
 _HOST_STEP_S = 2.0
-_LATEST_TIME_S: Time = 9e9
-_STATES = {int(state): state.name.lower() for state in State}
+_LATEST_TIME_S = 9e9
+_STATES: dict[int, Any] = {int(state): state.name.lower() for state in State}
 
 
 def warm_up(kind: Kind, method: str, options: Options) -> None:
@@ -73,11 +74,10 @@ class LiveTracker:
         time_s = fixes.time_ps / PS_PER_S + (fixes.origin_s + self._host_lead_s)
         columns = np.column_stack([time_s, fixes.position_m, fixes.sigma_m, fixes.rho_xy])
         usable = np.isfinite(columns).all(axis=1) & (time_s >= 0) & (time_s <= _LATEST_TIME_S)
+        rows = zip(columns[usable].tolist(), fixes.state[usable].tolist(), strict=True)
         return [
-            Fix(name, *(*values, _STATES[state]))
-            for values, state in zip(
-                columns[usable].tolist(), fixes.state[usable].tolist(), strict=True
-            )
+            Fix(name, time, x, y, z, sigma_x, sigma_y, sigma_z, rho_xy, _STATES[state])
+            for (time, x, y, z, sigma_x, sigma_y, sigma_z, rho_xy), state in rows
         ]
 
     def _track(self, rows: Measurements) -> list[Fixes]:

@@ -5,12 +5,19 @@ import platform
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
+from ftm_capture.lci import Lci, encode_lci
 from ftm_capture.radio import Capabilities, Radio, RadioConfig, RadioError
+from ftm_engine.geodesy import to_geographic
 from ftm_engine.units import CLIENT, COARSEST_USABLE_PS, M_PER_PS
 from ftmd.node.config import Mode
 from ftmd.node.setup import CARD_BACKENDS, Setup
 
 Opener: TypeAlias = Callable[[str, RadioConfig], Radio]
+
+NO_CHANNEL = (
+    "no channel is given. Add frequency = 5180 and width = 80, or your own, to the stations in "
+    "the venue or to [radio]."
+)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -45,12 +52,20 @@ def open_best(setup: Setup[Any], boot: int, opener: Opener) -> Opened:
                 reason = f"{lost.obstacles[0].cause}. {reason}"
             backend, device, wish = str(best.backend), best.interface, best.mode
 
-    channel = None if wish == "two-way" else setup.channel
-    config = RadioConfig(device=device, node=setup.node, boot=boot, channel=channel, key=setup.key)
-    radio = opener(backend, dataclasses.replace(config, program=settings.iw, speed=settings.speed))
+    config = RadioConfig(
+        device=device,
+        node=setup.node,
+        boot=boot,
+        channel=None if wish == "two-way" else setup.channel,
+        key=setup.key,
+        lci=_lci(setup),
+        program=settings.iw,
+        speed=settings.speed,
+    )
+    radio = opener(backend, config)
     try:
         mode, why = choose_mode(radio.capabilities, setup.node == CLIENT, wish)
-        if mode == "broadcast" and backend == "nl80211" and channel is None:
+        if mode == "broadcast" and backend == "nl80211" and setup.channel is None:
             raise RadioError(NO_CHANNEL)
     except RadioError:
         radio.close()
@@ -59,10 +74,11 @@ def open_best(setup: Setup[Any], boot: int, opener: Opener) -> Opened:
     return Opened(radio=radio, boot=boot, mode=mode, name=name, reason=reason or why, facts=facts)
 
 
-NO_CHANNEL = (
-    "no channel is given. Add frequency = 5180 and width = 80, or your own, to the stations in "
-    "the venue or to [radio]."
-)
+def _lci(setup: Setup[Any]) -> bytes | None:
+    """Where on Earth a responder says that it stands."""
+    if setup.node == CLIENT or setup.venue.origin is None:
+        return None
+    return encode_lci(Lci(*to_geographic(setup.venue.origin, setup.venue.positions[setup.node])))
 
 
 def choose_mode(
