@@ -1,6 +1,6 @@
 """One station's error by place: a Gaussian process with heavy-tailed noise that varies by place.
 
-    error = centre(distance) + spread(distance) · (field(place) + noise(place) · Student's t)
+    the error's score = the station's offset + field(place) + noise(place) · Student's t
 
 The equations cited are those of Rasmussen and Williams, Gaussian Processes for Machine Learning.
 """
@@ -25,21 +25,21 @@ _CONSTANT_SHARE = 0.3
 """The variance of a station's own offset, as a share of the field's."""
 _NOISE_LENGTH_M = 2.0
 _NOISE_PRIOR_SAMPLES = 2.0
-_UNREPEATABLE_SHARE = 0.1
+_UNREPEATABLE_SHARE = 0.2
 """Of the noise's variance, which standing longer in one spot does not average away."""
 _ROUNDS = 5
 
 _SPACING_M = 0.5
 _MOST_SPOTS = 1000
 _MOST_NODES = 40_000
-_FULL_WEIGHT_WITHIN_M = 1.5
-_NO_WEIGHT_BEYOND_M = 4.0
+_FULL_WEIGHT_WITHIN_M = 0.5
+_NO_WEIGHT_BEYOND_M = 2.5
 
 
 class Field:
     """Samples of one station, gathered into spots so that a long walk costs what a short one does.
 
-    All values are in units of the trend's spread.
+    All values are the trend's scores.
     """
 
     def __init__(self, station_m: Position, place_m: Floats, error_m: Floats, trend: Trend) -> None:
@@ -47,6 +47,7 @@ class Field:
         self._height_m = float(np.median(place_m[:, 2]))
         self._values = trend.score(np.linalg.norm(place_m - station_m, axis=1), error_m)
         self._spot = _spots(place_m[:, :2])
+        self._path_m = np.unique(place_m[:, :2].round(1), axis=0)
         self._counts = np.bincount(self._spot).astype(float)
         sums = [self._sum(place_m[:, axis]) for axis in (0, 1)]
         self._spots_m = np.column_stack(sums) / self._counts[:, None]
@@ -57,12 +58,13 @@ class Field:
         `strength` is the field's standard deviation before any sample is seen.
         """
         means, variances, squares = self._fit(strength)
-        low_m = self._spots_m.min(axis=0) - _NO_WEIGHT_BEYOND_M
-        size_m = self._spots_m.max(axis=0) + _NO_WEIGHT_BEYOND_M - low_m
+        low_m = self._path_m.min(axis=0) - _NO_WEIGHT_BEYOND_M
+        size_m = self._path_m.max(axis=0) + _NO_WEIGHT_BEYOND_M - low_m
         spacing_m = max(_SPACING_M, math.sqrt(size_m.prod() / _MOST_NODES), size_m.max() / 1000)
         columns, rows = np.ceil(size_m / spacing_m).astype(int) + 1
-        nodes_m = low_m + spacing_m * np.indices((rows, columns)).reshape(2, -1)[::-1].T
-        away_m, _ = KDTree(self._spots_m).query(nodes_m)
+        grid_m = np.array([*low_m, spacing_m])
+        nodes_m = node_places(grid_m, np.array([rows, columns]))
+        away_m, _ = KDTree(self._path_m).query(nodes_m)
         fade = np.interp(away_m, [_FULL_WEIGHT_WITHIN_M, _NO_WEIGHT_BEYOND_M], [1, 0])
         field, sigma = np.zeros(len(nodes_m)), np.full(len(nodes_m), strength)
         noise = np.ones(len(nodes_m))
@@ -76,6 +78,8 @@ class Field:
             explained = np.square(solve_triangular(factor[0], cross.T, lower=True)).sum(axis=0)
             sigma[part] = np.sqrt(strength**2 * (1 + _CONSTANT_SHARE) - explained)  # Equation 2.26
             noise[part] = np.sqrt(self._noise_variance(_nearness(apart_m), squares))
+        # The trend's transform grows exponentially, so it must not be taken beyond what was seen.
+        field = field.clip(min(means.min(), 0), max(means.max(), 0))
         places_m = np.column_stack([nodes_m, np.full(len(nodes_m), self._height_m)])
         bias_m, slope_m = self._trend.error(
             np.linalg.norm(places_m - self._station_m, axis=1), field
@@ -83,7 +87,7 @@ class Field:
         noise_m = np.maximum(slope_m * noise, LEAST_SPREAD_M)
         nodes = [fade**2 * (3 - 2 * fade), bias_m, slope_m * sigma, noise_m]
         grid = np.column_stack(nodes).astype(np.float32).reshape(rows, columns, 4)
-        return np.array([*low_m, spacing_m]), grid
+        return grid_m, grid
 
     def log_evidence(self, strength: float) -> float:
         """How well a field of this strength explains the spots' means (equation 2.30)."""
@@ -135,6 +139,11 @@ class Field:
 
     def _sum(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self._spot, values), np.float64)
+
+
+def node_places(grid_m: Floats, shape: Ints) -> Floats:
+    """The x and y of a grid's nodes, row by row."""
+    return np.asarray(grid_m[:2] + grid_m[2] * np.indices(shape.tolist()).reshape(2, -1)[::-1].T)
 
 
 def _spots(place_m: Floats) -> Ints:

@@ -10,17 +10,19 @@ from threadpoolctl import threadpool_limits
 from ftm_engine.arrays import Floats, Ints, Table
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.measurements import Broadcasts, Measurements, Ranges
+from ftm_engine.survey.broadcast_errors import broadcast_errors
 from ftm_engine.survey.delay import find_delay, places_before
 from ftm_engine.survey.field import Field
 from ftm_engine.survey.model import MOVED_M, Survey
-from ftm_engine.survey.trend import Trend, centre_and_spread
+from ftm_engine.survey.trend import Trend
 from ftm_engine.truth import Recording
-from ftm_engine.units import CLIENT, PS_PER_S, Position
+from ftm_engine.units import PS_PER_S, Position
 
 LEAST_SAMPLES = 20
-"""A station or link with fewer usable rows is left out of the survey."""
+"""A station with fewer usable rows is left out of the survey."""
 _LARGEST_ERROR_M = 100.0
-_STRENGTHS = (0.1, 0.2, 0.35, 0.55, 0.8, 1.2, 1.8)
+_STRENGTHS = (0.05, 0.1, 0.2, 0.35, 0.5, 0.65)
+"""Scores have a spread of 1, of which the noise and the stations' offsets take their part."""
 _STATIONS_FOR_STRENGTH = 12
 
 
@@ -28,8 +30,7 @@ _STATIONS_FOR_STRENGTH = 12
 class _Samples(Table):
     """The error of each usable row, and where the client was."""
 
-    tx: Ints
-    rx: Ints
+    station: Ints
     place_m: Floats
     error_m: Floats
     delay_s: Floats
@@ -43,9 +44,7 @@ def learn_survey(
     """Learn from every row that has truth. `height_m` stands in where the truth has no z."""
     stations = common_stations([walk.measurements for walk in walks])
     samples = _Samples.concatenate([_samples(walk, height_m) for walk in walks])
-    groups = dict(_by_pair(samples))
-    heard = {tx: group for (tx, rx), group in groups.items() if rx == CLIENT}
-    links = {pair: group for pair, group in groups.items() if pair[1] != CLIENT}
+    heard = dict(_by_station(samples))
     if not heard:
         raise UnsuitableError(
             f"no station has {LEAST_SAMPLES} measurements with a true position. Walk for longer."
@@ -62,21 +61,15 @@ def learn_survey(
         for field in fields:
             grids.append(field.grid(strength))
             on_progress(len(grids) / len(fields))
-    only_linked = sorted({station for pair in links for station in pair} - set(heard))
-    grids += [(np.array([0.0, 0.0, 1.0]), np.empty((0, 0, 4), np.float32))] * len(only_linked)
     return Survey(
         kind=walks[0].measurements.kind,
-        station=np.array([*heard, *only_linked], np.int64),
-        position_m=np.array([stations[station] for station in [*heard, *only_linked]], np.float64),
+        station=np.array(list(heard), np.int64),
+        position_m=np.array([stations[station] for station in heard], np.float64),
         grid_m=np.array([placing for placing, _ in grids]),
         grid_shape=np.array([nodes.shape[:2] for _, nodes in grids], np.int64),
         nodes=np.concatenate([nodes.reshape(-1, 4) for _, nodes in grids]),
         # No range comes from the future: a negative delay is the truth's, and stays behind.
         delay_s=max(float(np.median(samples.delay_s)), 0.0),
-        link=np.array(list(links), np.int64).reshape(-1, 2),
-        link_error_m=np.array([centre_and_spread(g.error_m) for g in links.values()]).reshape(
-            -1, 2
-        ),
     )
 
 
@@ -108,7 +101,13 @@ def _samples(walk: Recording[Measurements], height_m: float | None) -> _Samples:
         raise UnsuitableError("the truth has x and y but no z. Give the client's height.")
     place_m[no_height, 2] = height_m
     if isinstance(rows, Broadcasts):
-        raise NotImplementedError
+        samples = _Samples(
+            row=rows.row,
+            station=rows.tx,
+            place_m=place_m,
+            error_m=broadcast_errors(rows, place_m),
+            delay_s=np.zeros(len(rows)),
+        )
     else:
         samples = _range_samples(rows[known], place_m[known])
     return samples[np.abs(samples.error_m) < _LARGEST_ERROR_M]
@@ -122,21 +121,20 @@ def _range_samples(rows: Ranges, place_m: Floats) -> _Samples:
     place_m = places_before(time_s, place_m, delay_s)
     return _Samples(
         row=rows.row,
-        tx=rows.station,
-        rx=np.full(len(rows), CLIENT),
+        station=rows.station,
         place_m=place_m,
         error_m=rows.range_m - np.linalg.norm(place_m - station_m, axis=1),
         delay_s=np.full(len(rows), delay_s),
     )
 
 
-def _by_pair(samples: _Samples) -> Iterator[tuple[tuple[int, int], _Samples]]:
-    """The samples of each sender and receiver that have enough, in the order of the walks."""
-    order = np.lexsort((samples.rx, samples.tx))
-    tx, rx = samples.tx[order], samples.rx[order]
-    for rows in np.split(order, 1 + np.flatnonzero((tx[1:] != tx[:-1]) | (rx[1:] != rx[:-1]))):
+def _by_station(samples: _Samples) -> Iterator[tuple[int, _Samples]]:
+    """The samples of each station that has enough, in the order of the walks."""
+    order = np.argsort(samples.station, kind="stable")
+    _, starts = np.unique(samples.station[order], return_index=True)
+    for rows in np.split(order, starts[1:]):
         if len(rows) >= LEAST_SAMPLES:
-            yield (int(samples.tx[rows[0]]), int(samples.rx[rows[0]])), samples[rows]
+            yield int(samples.station[rows[0]]), samples[rows]
 
 
 def _likeliest_strength(fields: Sequence[Field]) -> float:

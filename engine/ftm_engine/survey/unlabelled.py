@@ -1,23 +1,31 @@
 """Learning from walks without truth: smooth them, fit a survey to the smoothed tracks, repeat.
 
-An error that looks like a shift of the whole track cannot be told from one, so this learns only
-how the stations disagree with one another.
+An error that looks like a shift of the track cannot be told from one. So this learns only how the
+stations disagree with one another, and the track's own uncertainty stays in the survey.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from ftm_engine.fixes import State
+from ftm_engine.arrays import Floats
+from ftm_engine.fixes import Fixes, State
 from ftm_engine.measurements import Measurements
+from ftm_engine.survey.field import node_places
 from ftm_engine.survey.learn import common_stations, learn_survey
 from ftm_engine.survey.model import Survey
 from ftm_engine.trackers.interface import Options
 from ftm_engine.tracking import locate
 from ftm_engine.truth import Recording, Truth
 
-_ROUNDS = 3
+_ROUNDS = 2
+"""More only teach the survey its own mistakes."""
+_TRACK_SIGMAS = 2.0
+"""A track's error is shared by all stations and by nearby places, so it counts double."""
+_BESIDE_TRUTH_M = 2.0
+"""This close to a path with truth, a smoothed track has nothing to add."""
 
 
 def learn_without_truth(
@@ -28,20 +36,34 @@ def learn_without_truth(
 ) -> Survey:
     """`options` give the smoother a height and a floor plan. `labelled` walks keep their truth."""
     common_stations([*(walk.measurements for walk in labelled), *walks])
+    true_m = [walk.truth.position_m[walk.truth.known, :2] for walk in labelled]
+    true_paths = KDTree(np.unique(np.vstack([np.empty((0, 2)), *true_m]).round(1), axis=0))
     survey = learn_survey(labelled, options.height_m) if labelled else None
     for done in range(1, _ROUNDS + 1):
-        smoother = replace(options, smooth=True, survey=survey)
-        guessed = [_with_smoothed_track(walk, smoother) for walk in walks]
+        tracks = [locate(w, options=replace(options, smooth=True, survey=survey)) for w in walks]
+        tracks = [track[np.equal(track.state, State.TRACKING)] for track in tracks]
+        tracks = [t[true_paths.query(t.position_m[:, :2])[0] > _BESIDE_TRUTH_M] for t in tracks]
+        guessed = [_as_truth(walk, track) for walk, track in zip(walks, tracks, strict=True)]
         survey = learn_survey([*labelled, *guessed], options.height_m)
+        if len(sigma_m := np.concatenate([track.sigma_m[:, :2] for track in tracks])):
+            share = np.minimum(true_paths.query(_nodes_m(survey))[0] / _BESIDE_TRUTH_M, 1.0)
+            survey = _less_certain(survey, _TRACK_SIGMAS * share * np.median(sigma_m))
         on_progress(done / _ROUNDS)
     assert survey is not None
     return survey
 
 
-def _with_smoothed_track(walk: Measurements, smoother: Options) -> Recording[Measurements]:
-    """The smoother's fixes in the place of truth, where it was sure of them."""
-    fixes = locate(walk, options=smoother)
-    fixes = fixes[np.equal(fixes.state, State.TRACKING)]
+def _as_truth(walk: Measurements, track: Fixes) -> Recording[Measurements]:
     position_m = np.full((len(walk), 3), np.nan)
-    position_m[np.searchsorted(walk.row, fixes.row)] = fixes.position_m
+    position_m[np.searchsorted(walk.row, track.row)] = track.position_m
     return Recording(walk, Truth(row=walk.row, position_m=position_m))
+
+
+def _nodes_m(survey: Survey) -> Floats:
+    return np.vstack(list(map(node_places, survey.grid_m, survey.grid_shape)))
+
+
+def _less_certain(survey: Survey, by_m: Floats) -> Survey:
+    nodes = survey.nodes.copy()
+    nodes[:, 2] = np.hypot(nodes[:, 2], by_m)
+    return replace(survey, nodes=nodes)
