@@ -71,7 +71,7 @@ class Hub:
 
     async def apply_retention(self, now: float) -> None:
         """In short batches, between which uploads go on."""
-        before = now - self.config.keep_days * 86400
+        before = now - max(self.config.keep_days * 86400, retention.MARGIN_S)
         while removed := await self.call(retention.remove_oldest, self.store, before):
             self.metrics.removed.labels("keep_days").inc(removed)
         for name in await self.call(retention.forget_nodes, self.store, before):
