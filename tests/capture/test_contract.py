@@ -36,6 +36,7 @@ from ftm_engine.sim import Scenario, ideal_channel
 from tests.capture import fake_iw
 from tests.capture.air import KEY, MAC, SENT, Tap, beacon, poll_until, stamped
 from tests.capture.fake_kernel import HEADER, FakeKernel
+from tests.capture.served_air import served
 from tests.capture.test_pipe import HELLO, connected, lines
 
 CHANNEL = Channel(5180, 80)
@@ -44,8 +45,9 @@ STATION = {"node": 1, "boot": 5, "key": KEY}
 TOD = Stamp(10**12, StampSource.EXTERNAL, 250)
 
 IW = ["iw-mainline", "iw-intel", "iw-intel-variance"]
-BROADCASTING = ["nl80211", "monitor", "pipe", "mock"]
-RANGING = ["nl80211", *IW, "pipe", "mock"]
+MOCK = ["mock-local", "mock-remote"]
+BROADCASTING = ["nl80211", "monitor", "pipe", *MOCK]
+RANGING = ["nl80211", *IW, "pipe", *MOCK]
 LIVE = [*RANGING, "monitor"]
 EVERY = [*LIVE, "replay"]
 
@@ -122,10 +124,24 @@ def pipe_rig(request):
 def mock_rig(request):
     stations = [{"id": 1, "position": (0, 0, 2)}, {"id": 2, "mac": NEAR, "position": (8, 0, 2)}]
     world = {"venue": {"station": stations}, "walk": {"route": [(4, 0)]}}
-    medium = Medium(Scenario(channel=ideal_channel(), **world))
+    scenario = Scenario(channel=ideal_channel(), **world)
+    if request.param == "mock-local":
+        yield local_mock_rig(Medium(scenario))
+        return
+    with served(scenario, request.getfixturevalue("tmp_path") / "air") as air:
+        other = air.open(node=2, channel=CHANNEL)
+        other.respond(CHANNEL)
+        yield Rig(
+            air.open(channel=CHANNEL, **STATION),
+            lambda: air.inject("reset", stations=[1]),
+            lambda *sent: other._port.transmit(encode_beacon(*sent)),
+        )
+
+
+def local_mock_rig(medium):
     other = medium.attach(2, CHANNEL)
     other.respond(CHANNEL)
-    yield Rig(
+    return Rig(
         medium.open(RadioConfig(channel=CHANNEL, **STATION)),
         lambda: medium.restart(1),
         lambda *sent: other.transmit(encode_beacon(*sent)),

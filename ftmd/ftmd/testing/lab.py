@@ -156,7 +156,7 @@ class Lab:
         self._air.inject(Fault.model_validate({"kind": kind, **settings}))
 
     def now_s(self) -> float:
-        """Mock Unix time, as on the clients' hosts."""
+        """Mock Unix time, in which fixes are dated."""
         return self._air.now_s()
 
     def true_position_m(self, time_s: float, client: int = 0) -> Position:

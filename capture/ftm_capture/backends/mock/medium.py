@@ -20,7 +20,6 @@ from ftm_engine.units import CLIENT
 _PS_PER_NS = 1000
 _START_NS = 1_767_225_600 * NS_PER_S
 """The start of 2026. A fixed date makes logs repeat to the byte."""
-_HOST_ERROR_S = 2.0
 _BURST_NS = 30_000_000
 _BUSY_S = 1.0
 _MOST_BURSTS_EXPONENT = 15
@@ -34,17 +33,22 @@ _VANISHED = "the mock interface has vanished. Open the radio again when it is ba
 class Medium:
     """A scenario's venue, in which any number of radios can be opened. It has one thread.
 
-    Clients' hosts keep the right time, from `start_ns`. Each station's is up to 2 s off.
+    Clients' hosts keep the right time, from `start_ns`. A station's is up to `host_error_s` off.
     """
 
     def __init__(
-        self, scenario: Scenario, resolution_ps: int = 100, start_ns: int = _START_NS
+        self,
+        scenario: Scenario,
+        resolution_ps: int = 100,
+        start_ns: int = _START_NS,
+        host_error_s: float = 2.0,
     ) -> None:
         self._air, self._time, self._start_ns = Air(scenario, resolution_ps), Timeline(), start_ns
         stations = list(enumerate(scenario.venue.stations))
         self._node_of_id = {station.id: node for node, station in stations}
         self._node_of_mac = {station.mac: node for node, station in stations}
         self._ports: dict[int, _Port] = {}
+        self._host_error_s = host_error_s
         self._troubles = Troubles(scenario.seed)
 
     @property
@@ -69,7 +73,7 @@ class Medium:
             name = f"client {client}" if station == CLIENT else f"station {station}"
             raise RadioError(f"the mock radio of {name} is open already. Close it first.")
         luck = random.Random(f"{self._air.world.scenario.seed} {station}")
-        error_s = 0 if station == CLIENT else luck.uniform(-_HOST_ERROR_S, _HOST_ERROR_S)
+        error_s = 0 if station == CLIENT else luck.uniform(-self._host_error_s, self._host_error_s)
         self._ports[node] = _Port(self, node, channel, self._start_ns + round(error_s * NS_PER_S))
         return self._ports[node]
 

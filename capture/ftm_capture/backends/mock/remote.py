@@ -47,11 +47,11 @@ class AirControl:
         self._ask(wire.Inject(fault.model_dump_json(exclude_defaults=True)), wire.Clock)
 
     def now_s(self) -> float:
-        """Unix time on the clients' hosts."""
+        """Mock Unix time."""
         return self._ask(wire.AskClock(), wire.Clock).at(time.monotonic_ns()) / 1e9
 
     def true_positions_m(self, times_s: Sequence[float], client: int = 0) -> list[Position]:
-        """Where a client was at these times of its host. For evaluation only."""
+        """Where a client was at these mock times. For evaluation only."""
         positions_m: list[Position] = []
         for first in range(0, len(times_s), wire.MOST_TIMES):
             some_s = [float(t) for t in times_s[first : first + wire.MOST_TIMES]]

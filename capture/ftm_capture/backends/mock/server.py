@@ -42,7 +42,8 @@ class AirServer:
 
     def __init__(self, scenario: Scenario, path: Path, speed: float = 1.0) -> None:
         start_ns = time.time_ns()
-        self.medium = Medium(scenario, start_ns=start_ns)
+        # The nodes also read this machine's own clock, so their mock hosts must agree with it.
+        self.medium = Medium(scenario, start_ns=start_ns, host_error_s=0)
         self.clock = wire.Clock(start_ns, time.monotonic_ns(), speed)
         self._path, self._listener = path, _listen(path)
         self._peers: list[_Peer] = []
@@ -130,9 +131,7 @@ class AirServer:
         if client is None:
             client = self.medium.free_client() if request.station == CLIENT else 0
         peer.port = port = self.medium.attach(request.station, request.channel, client)
-        start_ns = port.now_ns() - round(self.medium.elapsed_s * NS_PER_S)
-        clock = msgspec.structs.replace(self.clock, unix_ns=start_ns)
-        return wire.Attached(clock, port.resolution_ps)
+        return wire.Attached(self.clock, port.resolution_ps)
 
     def _drop_departed(self) -> None:
         """A node that closes and opens again must not find its old self in the way."""

@@ -60,7 +60,7 @@ class AskTruth(Struct, tag=True):
 
 
 class Clock(Struct, tag=True):
-    """A host's Unix time as a function of CLOCK_MONOTONIC, which network namespaces share."""
+    """Mock Unix time as a function of CLOCK_MONOTONIC, which network namespaces share."""
 
     unix_ns: int
     monotonic_ns: int
