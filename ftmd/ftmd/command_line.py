@@ -1,5 +1,6 @@
 """What `ftm` and `ftmd` share: finding subcommands, and ending on one clear message."""
 
+import contextlib
 import importlib
 import logging
 import os
@@ -60,7 +61,8 @@ class Commands(click.Group):
 class _Stderr(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         prefix = f"{record.levelname.title()}: " if record.levelno > logging.INFO else ""
-        print(prefix + self.format(record), file=sys.stderr, flush=True)
+        with contextlib.suppress(OSError):  # A full disk or closed terminal must not end a daemon.
+            print(prefix + self.format(record), file=sys.stderr, flush=True)
 
 
 _STDERR = _Stderr()

@@ -172,7 +172,9 @@ def test_a_real_gpsd_accepts_the_nmea(output, serve):
 def mosquitto(serve, program, tmp_path):
     """Starts a broker that knows the user `lab`, and gives it with its port."""
     port, passwords = free_port(), tmp_path / "passwords"
-    subprocess.run([program("mosquitto_passwd"), "-cb", passwords, "lab", "s3cret"], check=True)
+    subprocess.run(
+        [program("mosquitto_passwd"), "-c", "-b", passwords, "lab", "s3cret"], check=True
+    )
     as_root = "user root\n" * (os.geteuid() == 0)
     config = tmp_path / "mosquitto.conf"
     config.write_text(f"{as_root}listener {port} 127.0.0.1\npassword_file {passwords}\n")

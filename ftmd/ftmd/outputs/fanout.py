@@ -58,15 +58,17 @@ class Outputs:
             self._feeders.pop().close()
 
 
+def check_origin(settings: OutputSettings, origin: Origin | None) -> None:
+    if settings.type in _GEOGRAPHIC and origin is None:
+        raise FtmError(
+            f"the {settings.type} output needs to know where on Earth the venue is. "
+            "Add an [origin] table with latitude and longitude to the venue file."
+        )
+
+
 def _open(settings: OutputSettings, origin: Origin | None) -> Output:
-    arguments: list[object] = [settings]
-    if settings.type in _GEOGRAPHIC:
-        if origin is None:
-            raise FtmError(
-                f"the {settings.type} output needs to know where on Earth the venue is. "
-                "Add an [origin] table with latitude and longitude to the venue file."
-            )
-        arguments.append(origin)
+    check_origin(settings, origin)
+    arguments = (settings, origin) if settings.type in _GEOGRAPHIC else (settings,)
     try:
         output: Output = load(_CLASSES[settings.type])(*arguments)
     except OSError as error:

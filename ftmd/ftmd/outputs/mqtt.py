@@ -34,7 +34,8 @@ class Mqtt:
         client.on_disconnect = lambda *_: self._connected.clear()
         if settings.username is not None:
             file = settings.password_file
-            client.username_pw_set(settings.username, file and read_text(file, 4096).rstrip("\n"))
+            password = read_text(file, 4096).rstrip("\n") if file else None
+            client.username_pw_set(settings.username, password)
         if tls:
             client.tls_set(str(settings.ca_file) if settings.ca_file else None)
         client.max_queued_messages_set(MAX_WAITING_FIXES)
