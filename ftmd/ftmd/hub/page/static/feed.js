@@ -1,0 +1,108 @@
+// What the hub knows now, kept fresh: positions by its stream, the rest by polling.
+
+import { get, url } from "./hub.js";
+
+const POLL_MS = 1000;
+const POLL_TIMEOUT_S = 5;
+const QUIET_S = 5;
+const FETCHED_TRAILS = 20;
+export const TRAIL_S = 30;
+
+export const nowS = () => performance.now() / 1000;
+
+/** Fires "positions" for each message of the stream, "venue" for a new one, "poll" each second. */
+export const feed = Object.assign(new EventTarget(), {
+  link: "connecting", // Then "live", "lost" or "locked".
+  problem: "",
+  heardS: nowS(),
+  venue: null,
+  stations: [],
+  nodes: new Map(),
+  clients: new Map(), // By id: { id, fix, trail, changedS }.
+});
+
+let stream = null;
+let layout = null;
+let wake = () => {};
+
+export const pollNow = () => wake();
+
+export async function startFeed() {
+  document.addEventListener("visibilitychange", pollNow);
+  for (;;) {
+    await poll();
+    feed.dispatchEvent(new Event("poll"));
+    await new Promise((resolve) => {
+      wake = resolve;
+      if (feed.link !== "locked") setTimeout(resolve, POLL_MS);
+    });
+  }
+}
+
+/** For how long a client has given no new fix, or 0 if that is not long. */
+export function quietS(client) {
+  const seconds = Math.max(nowS() - client.changedS, feed.nodes.get(client.id)?.age_s ?? 0);
+  return seconds > QUIET_S ? seconds : 0;
+}
+
+async function poll() {
+  try {
+    const stations = await get("stations", POLL_TIMEOUT_S);
+    const nodes = await get("nodes", POLL_TIMEOUT_S);
+    const newLayout = JSON.stringify(stations.map((s) => [s.id, s.name, s.position]));
+    if (feed.link !== "live" || newLayout !== layout) await loadVenue();
+    layout = newLayout;
+    Object.assign(feed, { link: "live", heardS: nowS(), stations });
+    feed.nodes = new Map(nodes.map((node) => [node.name, node]));
+  } catch (error) {
+    feed.link = error.status === 401 ? "locked" : "lost";
+    feed.problem = error.status ? error.message : "";
+  }
+  keepStream();
+}
+
+async function loadVenue() {
+  const venue = await get("venue").catch((error) => {
+    if (error.status !== 404) throw error;
+    return null;
+  });
+  if (JSON.stringify(venue) === JSON.stringify(feed.venue)) return;
+  feed.venue = venue;
+  feed.dispatchEvent(new Event("venue"));
+}
+
+/** A hidden tab gives up its stream, since a browser allows six connections to a host. */
+function keepStream() {
+  const wanted = feed.link === "live" && !document.hidden;
+  if (!wanted || stream?.readyState === EventSource.CLOSED) {
+    stream?.close();
+    stream = null;
+  }
+  if (wanted && !stream) {
+    stream = new EventSource(url("positions/stream"));
+    stream.onmessage = (message) => takePositions(JSON.parse(message.data));
+  }
+}
+
+function takePositions(fixes) {
+  const known = feed.clients;
+  feed.clients = new Map(fixes.map((fix) => [fix.id, advance(known.get(fix.id), fix)]));
+  if (fixes.length <= FETCHED_TRAILS) {
+    for (const client of feed.clients.values()) if (!known.has(client.id)) fetchTrail(client);
+  }
+  feed.dispatchEvent(new Event("positions"));
+}
+
+function advance(client, fix) {
+  if (!client) return { id: fix.id, fix, trail: [fix], changedS: nowS() };
+  if (fix.time === client.fix.time) return client;
+  const trail = client.trail.filter((old) => old.time < fix.time && old.time > fix.time - TRAIL_S);
+  return Object.assign(client, { fix, trail: [...trail, fix], changedS: nowS() });
+}
+
+async function fetchTrail(client) {
+  const path = `clients/${encodeURIComponent(client.id)}/trail?seconds=${TRAIL_S}`;
+  const past = await get(path).catch(() => []); // Without it, the trail starts here.
+  client.trail = [...past.filter((fix) => fix.time < client.trail[0].time), ...client.trail];
+  feed.dispatchEvent(new Event("positions"));
+}

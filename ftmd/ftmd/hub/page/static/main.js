@@ -1,0 +1,10 @@
+// Starts the page. Each module attaches itself to its own part of index.html.
+
+import "./connection.js";
+import { startFeed } from "./feed.js";
+import "./recorder.js";
+import { openViewOfAddress } from "./views.js";
+
+addEventListener("hashchange", openViewOfAddress);
+openViewOfAddress();
+startFeed();

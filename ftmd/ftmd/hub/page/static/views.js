@@ -1,0 +1,29 @@
+// Which view is open. An element with data-in="a b" shows only in the views a and b.
+
+import { $ } from "./dom.js";
+import { editorScene } from "./editor.js";
+import { liveScene } from "./live.js";
+import { show } from "./map.js";
+import { pause, replayScene } from "./replay.js";
+import { walkScene } from "./walk.js";
+
+const SCENES = { live: liveScene, record: walkScene, replay: replayScene, venue: editorScene };
+
+export function openView(name) {
+  pause();
+  document.body.dataset.view = name;
+  for (const node of document.querySelectorAll("[data-in]")) {
+    node.hidden = !node.dataset.in.split(" ").includes(name);
+  }
+  const tab = `#${name === "replay" ? "record" : name}`;
+  for (const link of document.querySelectorAll("nav a")) {
+    link.setAttribute("aria-current", link.hash === tab ? "page" : "false");
+  }
+  $("panel").scrollTop = 0;
+  show(SCENES[name]);
+}
+
+export function openViewOfAddress() {
+  const name = location.hash.slice(1);
+  openView(["record", "venue"].includes(name) ? name : "live");
+}
