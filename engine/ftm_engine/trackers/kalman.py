@@ -3,11 +3,11 @@
 A sparse transition is a few `shear` and `shrink` steps, each of which costs O(n).
 """
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.arrays import Floats
 
 
-@kernel
+@inner_kernel
 def shear(x: Floats, p: Floats, n: int, i: int, j: int, factor: float) -> None:
     """The transition x[i] += factor · x[j]."""
     x[i] += factor * x[j]
@@ -17,7 +17,7 @@ def shear(x: Floats, p: Floats, n: int, i: int, j: int, factor: float) -> None:
         p[k, i] += factor * p[k, j]
 
 
-@kernel
+@inner_kernel
 def shrink(x: Floats, p: Floats, n: int, i: int, factor: float) -> None:
     """The transition x[i] *= factor."""
     x[i] *= factor
@@ -26,7 +26,7 @@ def shrink(x: Floats, p: Floats, n: int, i: int, factor: float) -> None:
         p[k, i] *= factor
 
 
-@kernel
+@inner_kernel
 def restart(x: Floats, p: Floats, i: int, mean: float, variance: float) -> None:
     """Forget all that is known of one state."""
     for k in range(len(x)):
@@ -34,7 +34,7 @@ def restart(x: Floats, p: Floats, i: int, mean: float, variance: float) -> None:
     x[i], p[i, i] = mean, variance
 
 
-@kernel
+@inner_kernel
 def correct(x: Floats, p: Floats, n: int, ph: Floats, innovation: float, variance: float) -> None:
     """The update for one measurement, given P·Hᵀ and the innovation's variance.
 

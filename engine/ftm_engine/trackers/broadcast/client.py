@@ -3,9 +3,10 @@ how well each predicts (an interacting multiple model filter)."""
 
 import math
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.trackers.broadcast.models import predict_client, project
 from ftm_engine.trackers.broadcast.state import (
+    DELAY,
     DRIFT,
     MODES,
     OFFSET,
@@ -19,20 +20,22 @@ from ftm_engine.trackers.broadcast.state import (
 )
 from ftm_engine.trackers.kalman import correct, restart
 
-_STANDING_M_S = 0.05
-_STROLLING_M_S = 0.45
+_STANDING_M_S = 0.08
+_STROLLING_M_S = 0.3
 _BRISK_M_S = 1.2
-_MODE_LASTS_S = 40.0
+_MODE_LASTS_S = 100.0
 _MIX_EVERY_S = 0.1
+_DELAY_SHARE = 0.5
+_DELAY_SIGMA = 0.4
 
 
-@kernel
+@inner_kernel
 def _speed_m2(mode: int) -> float:
     """The variance of the velocity along each axis."""
     return (_STANDING_M_S, _STROLLING_M_S, _BRISK_M_S)[mode] ** 2
 
 
-@kernel
+@inner_kernel
 def blended_speed_m2(modes: Record) -> float:
     total_m2 = 0.0
     for mode in range(MODES):
@@ -40,7 +43,7 @@ def blended_speed_m2(modes: Record) -> float:
     return total_m2
 
 
-@kernel
+@inner_kernel
 def blend(client: Record, modes: Record) -> None:
     """The mean and covariance of all modes together."""
     x, p = client.x, client.p
@@ -57,7 +60,7 @@ def blend(client: Record, modes: Record) -> None:
                 p[i, j] += own.chance * (own.p[i, j] + (own.x[i] - x[i]) * (own.x[j] - x[j]))
 
 
-@kernel
+@inner_kernel
 def _mix(client: Record, modes: Record, renewed: float) -> None:
     """With the chance `renewed`, the client has drawn its mode afresh."""
     for mode in range(MODES):
@@ -72,7 +75,7 @@ def _mix(client: Record, modes: Record, renewed: float) -> None:
             own.x[i] += share * (client.x[i] - own.x[i])
 
 
-@kernel
+@inner_kernel
 def predict(client: Record, modes: Record, time_s: float) -> None:
     """Move the modes on. The blend stays behind until `blend` is called."""
     dt, unmixed_s = time_s - client.time_s, time_s - client.mixed_s
@@ -85,7 +88,7 @@ def predict(client: Record, modes: Record, time_s: float) -> None:
         client.time_s = time_s
 
 
-@kernel
+@inner_kernel
 def innovate(client: Record, modes: Record, measured_m: float) -> tuple[float, float]:
     """Compare a measurement of `client.h`·x with each mode. Returns the blended innovation, and
     the state's part of its variance."""
@@ -99,7 +102,7 @@ def innovate(client: Record, modes: Record, measured_m: float) -> tuple[float, f
     return innovation_m, state_m2
 
 
-@kernel
+@inner_kernel
 def update(modes: Record, noise_m2: float) -> None:
     """Accept the measurement last given to `innovate`."""
     total, least = 0.0, math.inf
@@ -108,7 +111,7 @@ def update(modes: Record, noise_m2: float) -> None:
         least = min(least, modes[mode].innovation_m ** 2 / modes[mode].variance_m2)
     for mode in range(MODES):
         own = modes[mode]
-        correct(own.x, own.p, len(own.x), own.ph, own.innovation_m, own.variance_m2)
+        correct(own.x, own.p, STATES, own.ph, own.innovation_m, own.variance_m2)
         misfit = own.innovation_m**2 / own.variance_m2 - least
         own.chance *= math.exp(-misfit / 2) / math.sqrt(own.variance_m2)
         total += own.chance
@@ -116,7 +119,7 @@ def update(modes: Record, noise_m2: float) -> None:
         modes[mode].chance /= total
 
 
-@kernel
+@inner_kernel
 def place(client: Record, modes: Record, x_m: float, y_m: float, variance_m2: float) -> None:
     """Put the client somewhere, at rest, in any mode."""
     for mode in range(MODES):
@@ -125,11 +128,13 @@ def place(client: Record, modes: Record, x_m: float, y_m: float, variance_m2: fl
         for axis in range(2):
             restart(own.x, own.p, X + axis, y_m if X + axis == Y else x_m, variance_m2)
             restart(own.x, own.p, VX + axis, 0.0, _speed_m2(mode))
-        restart(own.x, own.p, len(own.x) - STATES + Z, client.height_m, client.height_m2)
+        restart(own.x, own.p, Z, client.height_m, client.height_m2)
+        if client.locks == 0:
+            restart(own.x, own.p, DELAY, _DELAY_SHARE, _DELAY_SIGMA**2)
     client.placed = True
 
 
-@kernel
+@inner_kernel
 def adopt_clock(modes: Record, ranges: Record) -> None:
     """Take the drift and its rate from the range filter. The next beacon gives the offset."""
     for mode in range(MODES):

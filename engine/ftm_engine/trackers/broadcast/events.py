@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.arrays import Ints
 from ftm_engine.fixes import Notice
 from ftm_engine.trackers.broadcast.state import Record
@@ -30,7 +30,7 @@ ROOM = 48
 LOG = np.dtype([("row", int), ("count", int), ("events", float, (_CAPACITY, 5))], align=True)
 
 
-@kernel
+@inner_kernel
 def report(log: Record, kind: int, station: int, a: float, b: float) -> None:
     """Note an event at the current row. `station` is an index or `CLIENT`."""
     if log.count < _CAPACITY:

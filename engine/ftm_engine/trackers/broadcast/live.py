@@ -11,13 +11,15 @@ from ftm_engine.measurements import Broadcasts
 from ftm_engine.survey.model import SurveyLookup
 from ftm_engine.trackers.broadcast import state
 from ftm_engine.trackers.broadcast.events import LOG, drain
-from ftm_engine.trackers.broadcast.noise import FIRST_BIAS_M2, FIRST_NOISE_M2
+from ftm_engine.trackers.broadcast.noise import FIRST_BIAS_M2, FIRST_NOISE_M2, FIRST_OUTLIERS
 from ftm_engine.trackers.broadcast.rows import track_rows
 from ftm_engine.trackers.broadcast.state import LONG_AGO_S, MODES, NONE, SLOTS, Record, X, Y, Z
 from ftm_engine.trackers.interface import ClockEstimate, Options
 from ftm_engine.trackers.stations import StationIndex
 from ftm_engine.units import PS_PER_S, SPEED_OF_LIGHT_M_S
 
+ROWS_AT_ONCE = 2**15
+"""Longer batches should be cut, which bounds the working memory."""
 _START_M2 = 2.0**2
 _HEIGHT_M2 = 0.5**2
 _HAND_HEIGHT_M = 1.4
@@ -36,6 +38,8 @@ class Track(Table):
 @dataclass(frozen=True)
 class Outcome:
     track: Track
+    fixed: Ints
+    """Where in the batch each fix's row is."""
     notices: list[Notice]
     link_residual_m: Floats
     """For each row of the batch; NaN for the client's rows and for links that were not used."""
@@ -44,6 +48,7 @@ class Outcome:
 class LiveFilter:
     def __init__(self, options: Options, keep_steps: bool) -> None:
         self._keep_steps = keep_steps
+        self._last_row: int | None = None
         self._plan = options.floor_plan or NO_PLAN
         self._survey = SurveyLookup(options.survey, "broadcast")
         self._index = StationIndex()
@@ -60,6 +65,7 @@ class LiveFilter:
 
         client, start_m = self._tracker["client"], options.start_m
         client["noise_m2"], client["bias_m2"] = FIRST_NOISE_M2, FIRST_BIAS_M2
+        client["outliers"] = FIRST_OUTLIERS
         self._height_m = start_m[2] if options.height_m is None and start_m else options.height_m
         client["height_m"], client["height_m2"] = self._height_m or 0.0, self.height_m2
         if start_m is not None:
@@ -69,9 +75,11 @@ class LiveFilter:
                 belief["p"][:, [X, Y, Z], [X, Y, Z]] = _START_M2, _START_M2, self.height_m2
 
     def run(self, batch: Broadcasts) -> Outcome:
+        """Track a batch of at least one row."""
         tx, rx = self._index.index(batch.stations, batch.tx, batch.rx)
         if len(self._index) > len(self._stations):
             self._add_stations()
+        self._last_row = int(batch.row[-1])
         room = int(np.count_nonzero(batch.by_client))
         fixed, estimates = np.empty((2, room), np.int64), np.empty((room, ESTIMATE_WIDTH))
         steps = np.zeros(max(room, 1) if self._keep_steps else 1, state.STEP)
@@ -82,7 +90,7 @@ class LiveFilter:
         done = count = 0
         while done < len(batch):
             done, count = track_rows(
-                *memory, *venue, *rows, done, fixed, count, estimates, steps, residual_m
+                *memory, *venue, *rows, done, count, fixed, estimates, steps, residual_m
             )
             if self._log["count"][0]:
                 notices += drain(self._log[0], batch.row, self._index.ids)
@@ -92,7 +100,7 @@ class LiveFilter:
             estimates=estimates[:count],
             steps=steps[:count] if self._keep_steps else np.zeros(count),
         )
-        return Outcome(track, notices, residual_m)
+        return Outcome(track, fixed[0, :count], notices, residual_m)
 
     def clocks(self) -> dict[int, ClockEstimate]:
         """Each member's clock against the client's, at the time of the client's last beacon."""
@@ -116,6 +124,16 @@ class LiveFilter:
                     drift_ppm=float((drift + dt * rate - own_m_s) / SPEED_OF_LIGHT_M_S * 1e6),
                 )
         return clocks
+
+    def why_no_fix(self) -> list[Notice]:
+        """A notice if there have been rows, but the client was never found."""
+        if self._last_row is None or self._tracker["client"]["locks"][0]:
+            return []
+        message = (
+            "The client was never found. For a few seconds it must hear at least 3 stations that "
+            "also hear each other, directly or through other stations."
+        )
+        return [Notice(self._last_row, "no-fix", message)]
 
     def _add_stations(self) -> None:
         positions_m = self._index.positions_m[len(self._stations) :]

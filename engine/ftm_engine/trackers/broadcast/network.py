@@ -7,7 +7,7 @@ the last step to its own time, so rows may come in any order.
 
 import math
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.trackers.broadcast.events import STEP, report
 from ftm_engine.trackers.broadcast.links import expected_flight, learn_round_trip
 from ftm_engine.trackers.broadcast.models import (
@@ -26,13 +26,15 @@ from ftm_engine.units import M_PER_PS, PS_PER_S, SPEED_OF_LIGHT_M_S
 _STEP_S = 0.1
 _UNLINKED_S = 30.0
 """A clock that no link has confirmed for this long is forgotten."""
+_LINK_TAIL = 0.25
 _STRIKES = 4
 _SETTLED_LINKS = 20
 _MISFIT_M, _MISFIT_SIGMAS = 1.5, 4.0
 _LONGEST_TRIP_S = 2.0
+_KNOWN_M2 = 2.0**2
 
 
-@kernel
+@inner_kernel
 def offset_m(net: Record, slot: int, dt: float) -> float:
     """A member's offset, `dt` after the filter's time."""
     at = 3 * slot
@@ -40,7 +42,7 @@ def offset_m(net: Record, slot: int, dt: float) -> float:
     return mean_m
 
 
-@kernel
+@inner_kernel
 def offset_m2(net: Record, slot: int, dt: float) -> float:
     """The variance of `offset_m`."""
     at, h = 3 * slot, (1.0, dt, dt * dt / 2)
@@ -51,7 +53,7 @@ def offset_m2(net: Record, slot: int, dt: float) -> float:
     return variance_m2
 
 
-@kernel
+@inner_kernel
 def since_step_s(net: Record, slot: int, reading_ps: int) -> float:
     """How long after the filter's time a member's clock read this, counted from its epoch."""
     lead_s: float = reading_ps / PS_PER_S - net.x[3 * slot] / SPEED_OF_LIGHT_M_S - net.time_s
@@ -59,28 +61,30 @@ def since_step_s(net: Record, slot: int, reading_ps: int) -> float:
     return dt
 
 
-@kernel
+@inner_kernel
 def forget_clock(net: Record, members: Record, slot: int) -> None:
     members[slot].synced = False
     for at in range(3 * slot, 3 * slot + 3):
         restart(net.x, net.p, at, 0.0, 0.0)
 
 
-@kernel
+@inner_kernel
 def _start_clock(net: Record, member: Record, slot: int, epoch_ps: int, start_m: float) -> None:
     restart_clock(net.x, net.p, 3 * slot, start_m)
     member.synced, member.epoch_ps, member.linked_s = True, epoch_ps, net.time_s
     member.agreed = member.strikes = net.orphans = 0
 
 
-@kernel
+@inner_kernel
 def connect(
     net: Record, members: Record, a: int, b: int, tod_ps: int, toa_ps: int, now_s: float
-) -> None:
-    """Give a first clock to the ends of a link that lack one.
+) -> bool:
+    """Give a first clock to the ends of a link that lack one. False if one still does.
 
     If both do, the network starts again from here, unless it serves the client well as it is.
     """
+    if members[a].synced and members[b].synced:
+        return True
     if not (members[a].synced or members[b].synced):
         synced = heard = 0
         for slot in range(SLOTS):
@@ -88,7 +92,7 @@ def connect(
             heard += members[slot].synced and now_s - members[slot].heard_s < 1.0
         net.orphans += 1
         if synced > 0 and (heard >= 3 or net.orphans < 4 * net.slots):
-            return
+            return False
         for slot in range(SLOTS):
             forget_clock(net, members, slot)
         net.time_s, net.generation = now_s, net.generation + 1
@@ -102,9 +106,10 @@ def connect(
     if members[old].strikes == 0:
         start_m = offset_m(net, old, since_step_s(net, old, reading_ps))
         _start_clock(net, members[new], new, new_ps - reading_ps, start_m)
+    return bool(members[new].synced)
 
 
-@kernel
+@inner_kernel
 def _step(net: Record, members: Record, dt: float) -> None:
     net.time_s += dt
     for slot in range(net.slots):
@@ -114,7 +119,7 @@ def _step(net: Record, members: Record, dt: float) -> None:
             predict_clock(net.x, net.p, 3 * net.slots, 3 * slot, dt, STATION_RATE_WALK_M2_S5)
 
 
-@kernel
+@inner_kernel
 def _centre(net: Record, members: Record) -> None:
     """Express the errors against the weighted mean of the clocks: P ← (I − 1·wᵀ)·P·(I − 1·wᵀ)ᵀ.
 
@@ -151,7 +156,7 @@ def _centre(net: Record, members: Record) -> None:
                         net.p[column, row] = net.p[row, column]
 
 
-@kernel
+@inner_kernel
 def _strike(net: Record, members: Record, a: int, b: int, tod_ps: int, log: Record) -> None:
     """Blame both ends of a link that does not fit. Other links soon clear the innocent one."""
     for slot in (a, b):
@@ -165,7 +170,7 @@ def _strike(net: Record, members: Record, a: int, b: int, tod_ps: int, log: Reco
         members[a].strikes = members[b].strikes = 0
 
 
-@kernel
+@inner_kernel
 def _pair_up(
     net: Record, links: Record, a: int, b: int, dt: float, flight_m: float, straight_m: float
 ) -> None:
@@ -182,7 +187,7 @@ def _pair_up(
         link.waiting = back.waiting = False
 
 
-@kernel
+@inner_kernel
 def observe_link(
     net: Record,
     members: Record,
@@ -229,9 +234,9 @@ def observe_link(
     if not abs(innovation_m) < _MISFIT_M + _MISFIT_SIGMAS * math.sqrt(state_m2 + noise_m2):
         _strike(net, members, a, b, tod_ps, log)
     else:
-        noise_m2 *= distrust(innovation_m, state_m2 + noise_m2)
+        noise_m2 *= distrust(innovation_m, state_m2 + noise_m2, _LINK_TAIL)
         correct(net.x, net.p, n, net.ph, innovation_m, state_m2 + noise_m2)
         for slot in (a, b):
             members[slot].strikes, members[slot].linked_s = 0, net.time_s
             members[slot].agreed += 1
-    return seen_m - straight_m
+    return seen_m - straight_m if state_m2 < _KNOWN_M2 else math.nan

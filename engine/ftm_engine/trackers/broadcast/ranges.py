@@ -6,7 +6,7 @@ beacons say by themselves. Only differences between its ranges mean anything.
 
 import math
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.trackers.broadcast.models import (
     CLIENT_RATE_WALK_M2_S5,
     distrust,
@@ -22,6 +22,7 @@ _FIRST = 3
 _RANGE_M2 = 100.0**2
 _RANGE_WALK_M2_S = 1.0
 _MISFIT_M, _MISFIT_SIGMAS = 2.0, 3.5
+_RANGE_TAIL = 0.25
 _STATION_MISSES = 3
 _CLOCK_MISSES = 5
 _KNOWN_M2 = 4.0**2
@@ -29,27 +30,21 @@ _LASTING_M2 = 1.0**2
 """The variance of errors that last too long for this filter to average out."""
 
 
-@kernel
-def observe_range(
-    ranges: Record,
-    members: Record,
-    slots: int,
-    slot: int,
-    time_s: float,
-    pseudorange_m: float,
-    noise_m2: float,
-) -> None:
-    """Update with one beacon. Clears `started` when nothing fits any more."""
+@inner_kernel
+def observe_range(ranges: Record, members: Record, slots: int, step: Record) -> bool:
+    """Update with one beacon. False if nothing fits any more."""
+    slot, time_s, pseudorange_m = step.slot, step.time_s, step.pseudorange_m
+    noise_m2 = step.noise_m2 + step.clock_m2
     x, p, n, at, member = ranges.x, ranges.p, _FIRST + slots, _FIRST + slot, members[slot]
     if not ranges.started:
         ranges.started, ranges.misses = True, 0
         ranges.time_s = ranges.started_s = time_s
-        restart_clock(x, p, slots - slots, pseudorange_m)
+        restart_clock(x, p, 0, pseudorange_m)
         for other in range(SLOTS):
             members[other].ranged = False
     dt = time_s - ranges.time_s
     if dt > 0.0:
-        predict_clock(x, p, n, slots - slots, dt, CLIENT_RATE_WALK_M2_S5)
+        predict_clock(x, p, n, 0, dt, CLIENT_RATE_WALK_M2_S5)
         for k in range(_FIRST, n):
             p[k, k] += _RANGE_WALK_M2_S * dt
         ranges.time_s = time_s
@@ -60,10 +55,10 @@ def observe_range(
     for k in range(n):
         ranges.ph[k] = p[OFFSET, k] + p[at, k]
     state_m2 = ranges.ph[OFFSET] + ranges.ph[at]
-    innovation_m = pseudorange_m - x[OFFSET] - x[at] - min(dt, 0.0) * x[1]
+    innovation_m = pseudorange_m - x[OFFSET] - x[at]
 
     if abs(innovation_m) < _MISFIT_M + _MISFIT_SIGMAS * math.sqrt(state_m2 + noise_m2):
-        noise_m2 *= distrust(innovation_m, state_m2 + noise_m2)
+        noise_m2 *= distrust(innovation_m, state_m2 + noise_m2, _RANGE_TAIL)
         correct(x, p, n, ranges.ph, innovation_m, state_m2 + noise_m2)
         ranges.misses = member.misses = 0
         member.used_s = time_s
@@ -71,10 +66,10 @@ def observe_range(
         ranges.misses += 1
         member.misses += 1
         member.ranged = member.misses < _STATION_MISSES
-        ranges.started = ranges.misses < _CLOCK_MISSES
+    return bool(ranges.misses < _CLOCK_MISSES)
 
 
-@kernel
+@inner_kernel
 def publish_ranges(ranges: Record, members: Record, now_s: float) -> int:
     """Give each member its range and the weight of that, if it is known; returns how many are."""
     anchor, anchor_m2 = 0, math.inf
@@ -102,7 +97,7 @@ def publish_ranges(ranges: Record, members: Record, now_s: float) -> int:
     return known
 
 
-@kernel
+@inner_kernel
 def _difference_m2(ranges: Record, slot: int, other: int) -> float:
     i, j = _FIRST + slot, _FIRST + other
     variance_m2: float = ranges.p[i, i] + ranges.p[j, j] - 2 * ranges.p[i, j]

@@ -3,9 +3,9 @@ to find it again, and to say how far the fix can be trusted."""
 
 import math
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.fixes import State
-from ftm_engine.floorplan.plan import FloorPlan, distance_outside
+from ftm_engine.floorplan.plan import FloorPlan
 from ftm_engine.trackers.broadcast.client import adopt_clock, blend, place
 from ftm_engine.trackers.broadcast.events import RELOCATED, STEP, report
 from ftm_engine.trackers.broadcast.ranges import publish_ranges
@@ -16,6 +16,7 @@ from ftm_engine.trackers.broadcast.search import (
     best_rival,
     dilution,
     mirror_image,
+    outside_building_m,
     scan,
 )
 from ftm_engine.trackers.broadcast.state import SLOTS, Record, X, Y, Z
@@ -34,11 +35,22 @@ _YOUNG_S = 2.0
 """Moving a track this young is part of the search, and no news."""
 _FOUND_M2 = 2.0**2
 _CLEARLY_WORSE = 1.0
-_HIDDEN_BIAS = 2.0
+_RIVAL_CHANCE = 0.2
+_SHARED_BIAS = 1.0
+"""Neighbouring paths pass the same obstacles, so more stations do not average all bias out."""
+_HIDDEN_BIAS = 1.0
 """The innovations show only part of the bias. The rest has moved the track."""
 
 
-@kernel
+@inner_kernel
+def unlock(tracker: Record) -> None:
+    """Stop updating the position until a search has found the client again."""
+    tracker.client.locked = tracker.ranges.started = False
+    tracker.client.state = COASTING if tracker.client.locks > 0 else SEARCHING
+    tracker.search.due_s = tracker.timeline.now_s
+
+
+@inner_kernel
 def _lock(tracker: Record, modes: Record, x_m: float, y_m: float, log: Record) -> None:
     """Start a new stretch of tracking at or near this place."""
     client, now_s = tracker.client, tracker.timeline.now_s
@@ -60,34 +72,34 @@ def _lock(tracker: Record, modes: Record, x_m: float, y_m: float, log: Record) -
     tracker.search.doubts = 0
 
 
-@kernel
+@inner_kernel
 def _judge(tracker: Record, members: Record, plan: FloorPlan) -> None:
     """Set the fix's state, and the part of its covariance that the filter cannot know."""
     client = tracker.client
     way_x, way_y, worse = best_rival(tracker.search, client)
     ambiguous = worse < _CLEARLY_WORSE or tracker.search.doubts > 0
     collinear, mirror_x, mirror_y = mirror_image(members, client)
-    outside_m = distance_outside(plan, client.x[X] + mirror_x, client.x[Y] + mirror_y)
+    outside_m = outside_building_m(plan, client.x[X] + mirror_x, client.x[Y] + mirror_y)
     if collinear and outside_m < 2 * OUTLINE_M:
         ambiguous, way_x, way_y = True, mirror_x, mirror_y
     client.state = SEARCHING if ambiguous else TRACKING
-    bias_m2, rival = _HIDDEN_BIAS * max(client.bias_m2, 0.0), 0.25 if ambiguous else 0.0
+    bias_m2, rival = max(client.bias_m2, 0.0), _RIVAL_CHANCE if ambiguous else 0.0
     xx, yy, xy = dilution(members, client)
-    client.extra_m2[0] = bias_m2 * xx + rival * way_x * way_x
-    client.extra_m2[1] = bias_m2 * yy + rival * way_y * way_y
-    client.extra_m2[2] = bias_m2 * xy + rival * way_x * way_y
+    client.extra_m2[0] = bias_m2 * (_HIDDEN_BIAS * xx + _SHARED_BIAS) + rival * way_x * way_x
+    client.extra_m2[1] = bias_m2 * (_HIDDEN_BIAS * yy + _SHARED_BIAS) + rival * way_y * way_y
+    client.extra_m2[2] = bias_m2 * _HIDDEN_BIAS * xy + rival * way_x * way_y
 
 
-@kernel
+@inner_kernel
 def review(tracker: Record, members: Record, modes: Record, plan: FloorPlan, log: Record) -> None:
     client, search, now_s = tracker.client, tracker.search, tracker.timeline.now_s
-    search.stations = publish_ranges(tracker.ranges, members, now_s)
+    ranged = publish_ranges(tracker.ranges, members, now_s)
     search.due_s = now_s + (_TRACKING_EVERY_S if client.state == TRACKING else _SEARCHING_EVERY_S)
     heard = 0
     for slot in range(SLOTS):
         heard += now_s - members[slot].heard_s < HEARD_S
     early = not client.locked and now_s - tracker.ranges.started_s < _PATIENCE_S
-    if search.stations < (max(3, 0.8 * heard) if early else 3):
+    if ranged < (max(3, 0.8 * heard) if early else 3):
         client.state = COASTING if client.locks > 0 else SEARCHING
         return
 

@@ -5,7 +5,7 @@ Costs are −2·log(likelihood), with the part that all ranges have in common so
 
 import math
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.floorplan.plan import FloorPlan, distance_outside
 from ftm_engine.trackers.broadcast.state import GRID, SLOTS, Record, X, Y, Z
 
@@ -20,7 +20,13 @@ _ELSEWHERE_M = 5.0
 _COLLINEAR_M = 0.5
 
 
-@kernel
+@inner_kernel
+def outside_building_m(plan: FloorPlan, x_m: float, y_m: float) -> float:
+    """`distance_outside`, compiled once instead of at each use."""
+    return distance_outside(plan, x_m, y_m)
+
+
+@inner_kernel
 def _lay_grid(search: Record, members: Record) -> tuple[float, float, float, float]:
     """Spread the grid over the stations. Returns the middle and half the size of their box."""
     left = bottom = math.inf
@@ -42,7 +48,7 @@ def _lay_grid(search: Record, members: Record) -> tuple[float, float, float, flo
     return x_m, y_m, wide_m / 2, high_m / 2
 
 
-@kernel
+@inner_kernel
 def scan(search: Record, members: Record, height_m: float, plan: FloorPlan) -> None:
     """Fill in the cost of each place."""
     middle_x, middle_y, half_wide_m, half_high_m = _lay_grid(search, members)
@@ -69,11 +75,11 @@ def scan(search: Record, members: Record, height_m: float, plan: FloorPlan) -> N
             search.cost[j, i] = sums[1, i] - sums[0, i] ** 2 / total
             search.cost[j, i] += (beyond_x**2 + beyond_y**2) / _STRAYS_M**2
         for i in range(GRID if has_plan else 0):
-            outside_m = max(distance_outside(plan, search.x_m[i], y_m), 0.0)
+            outside_m = max(outside_building_m(plan, search.x_m[i], y_m), 0.0)
             search.cost[j, i] += min(outside_m**2 / (OUTLINE_M**2 + coarse_m2), 2 * _LOYALTY)
 
 
-@kernel
+@inner_kernel
 def best_place(search: Record, client: Record) -> tuple[float, float]:
     """The place that fits best, with a liking for where the client is believed to be."""
     loyalty = _LOYALTY if client.placed else 0.0
@@ -89,7 +95,7 @@ def best_place(search: Record, client: Record) -> tuple[float, float]:
     return best_x, best_y
 
 
-@kernel
+@inner_kernel
 def best_rival(search: Record, client: Record) -> tuple[float, float, float]:
     """The way to the best place well away from the client, and how much more that costs."""
     here = there = math.inf
@@ -105,7 +111,7 @@ def best_rival(search: Record, client: Record) -> tuple[float, float, float]:
     return way_x, way_y, there - here
 
 
-@kernel
+@inner_kernel
 def mirror_image(members: Record, client: Record) -> tuple[bool, float, float]:
     """Whether the stations stand in a line, and the way to the client's image behind it."""
     count = x = y = xx = yy = xy = 0.0
@@ -129,7 +135,7 @@ def mirror_image(members: Record, client: Record) -> tuple[bool, float, float]:
     return across_m2 < _COLLINEAR_M**2, way_m * normal_x, way_m * normal_y
 
 
-@kernel
+@inner_kernel
 def dilution(members: Record, client: Record) -> tuple[float, float, float]:
     """The position's covariance (xx, yy, xy) for errors of 1 m² on the ranges, as far as it is
     finite."""

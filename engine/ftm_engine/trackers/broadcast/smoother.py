@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel, lean_kernel
 from ftm_engine.arrays import Floats
 from ftm_engine.trackers.broadcast.models import (
     course_left,
@@ -19,12 +19,13 @@ from ftm_engine.trackers.broadcast.models import (
     project,
     rate_left,
 )
-from ftm_engine.trackers.broadcast.noise import effective_m2
+from ftm_engine.trackers.broadcast.noise import clipped_m, effective_m2
 from ftm_engine.trackers.broadcast.state import (
     DRIFT,
     NONE,
     OFFSET,
     RATE,
+    SLOTS,
     STATES,
     VX,
     Record,
@@ -34,7 +35,7 @@ from ftm_engine.trackers.broadcast.state import (
 )
 from ftm_engine.trackers.kalman import correct, shear, shrink
 
-PASS = np.dtype(
+_WORK = np.dtype(
     [
         ("x", float, STATES),  # filtered
         ("p", float, (STATES, STATES)),
@@ -44,30 +45,41 @@ PASS = np.dtype(
         ("variance_m2", float),
         ("smoothed", float, STATES),
         ("error_m", float),  # the beacon's, against the smoothed track
+        ("trend_m", float),  # the mean error of its station's beacons around it
         ("speed_m2", float),
     ],
     align=True,
 )
 """What the smoother works out for each step."""
 
-_PASSES = 3
+_PASSES = 4
+_TREND_BEACONS = 2.5
+_TREND_GAIN = 1.0
+_WIDE = 1.0
 _MODE_LAG_S = 2.0
 """The live filter notices a change of pace about this late."""
-_PACE_SHARE = 1.0
-_SMOOTH_BIAS = 1.0
+_PACE_SHARE = 1.5
 
 
-@kernel
+def smoothed(steps: Record, estimates: Floats, height_m2: float) -> tuple[Floats, Floats]:
+    """Better estimates for these steps, and each beacon's error against them, or NaN."""
+    works: Record = np.zeros(len(steps) + 1, _WORK)
+    estimates = estimates.copy()
+    _smooth(steps, works, np.zeros(SLOTS), estimates, height_m2)
+    return estimates, works["error_m"][:-1]
+
+
+@inner_kernel
 def _error_m(step: Record, work: Record) -> float:
     """Linearise at the smoothed state, and return the beacon's error against it."""
-    expected_m = linearise(work.smoothed, step.place_m, work.h)
+    expected_m = linearise(work.smoothed, step, work.h)
     for i in range(STATES):
         expected_m += work.h[i] * work.smoothed[i]
     error_m: float = step.pseudorange_m - expected_m
     return error_m
 
 
-@kernel
+@inner_kernel
 def _forward(steps: Record, works: Record, height_m2: float) -> None:
     for k in range(len(steps)):
         step, work = steps[k], works[k]
@@ -85,13 +97,11 @@ def _forward(steps: Record, works: Record, height_m2: float) -> None:
             work.innovation_m = error_m
             for i in range(STATES):
                 work.innovation_m += work.h[i] * (work.smoothed[i] - work.x[i])
-            noise_m2 = effective_m2(step.noise_m2, _SMOOTH_BIAS * step.bias_m2)
-            noise_m2 *= distrust(error_m, step.noise_m2 + step.clock_m2)
-            work.variance_m2 = state_m2 + noise_m2 + step.clock_m2
-            correct(work.x, work.p, len(work.x), work.ph, work.innovation_m, work.variance_m2)
+            work.variance_m2 = state_m2 + effective_m2(step, error_m, step.clock_m2, work.trend_m)
+            correct(work.x, work.p, STATES, work.ph, work.innovation_m, work.variance_m2)
 
 
-@kernel
+@inner_kernel
 def _undo_update(work: Record, later: Record) -> None:
     """λ ← Cᵀ·λ + hᵀ·innovation/S and Λ ← Cᵀ·Λ·C + hᵀ·h/S, where C = I − P·hᵀ·h/S."""
     h, inverse = work.h, 1 / work.variance_m2
@@ -103,22 +113,21 @@ def _undo_update(work: Record, later: Record) -> None:
             later.p[i, j] += (h[i] * h[j] * (1 + curvature * inverse) - crossed) * inverse
 
 
-@kernel
+@inner_kernel
 def _undo_prediction(later: Record, dt: float) -> None:
     """λ ← Fᵀ·λ and Λ ← Fᵀ·Λ·F: the steps of `predict_client`, transposed and in reverse."""
-    x, p, n = later.x, later.p, len(later.x)
+    x, p, n = later.x, later.p, STATES
     left, acted_s = course_left(dt)
     for axis in range(2):
         shrink(x, p, n, VX + axis, left)
         shear(x, p, n, VX + axis, X + axis, acted_s)
-    at = n - STATES
-    shrink(x, p, n, at + RATE, rate_left(dt))
-    shear(x, p, n, at + RATE, at + DRIFT, dt)
-    shear(x, p, n, at + RATE, at + OFFSET, dt * dt / 2)
-    shear(x, p, n, at + DRIFT, at + OFFSET, dt)
+    shrink(x, p, n, RATE, rate_left(dt))
+    shear(x, p, n, RATE, DRIFT, dt)
+    shear(x, p, n, RATE, OFFSET, dt * dt / 2)
+    shear(x, p, n, DRIFT, OFFSET, dt)
 
 
-@kernel
+@inner_kernel
 def _covariance(work: Record, later: Record, a: int, b: int) -> float:
     """One entry of P − P·Λ·P."""
     total: float = work.p[a, b]
@@ -130,7 +139,7 @@ def _covariance(work: Record, later: Record, a: int, b: int) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def _backward(steps: Record, works: Record, later: Record, estimates: Floats, last: bool) -> None:
     """`later` holds λ and Λ: what the later beacons say of the state."""
     for i in range(STATES):
@@ -155,11 +164,30 @@ def _backward(steps: Record, works: Record, later: Record, estimates: Floats, la
             _undo_update(work, later)
         if k:
             _undo_prediction(later, step.time_s - steps[k - 1].time_s)
-        work.error_m = _error_m(step, work) if last and step.noise_m2 < math.inf else math.nan
+        work.error_m = _error_m(step, work) if step.noise_m2 < math.inf else math.nan
 
 
-@kernel
-def smooth(steps: Record, works: Record, estimates: Floats, height_m2: float) -> None:
+@inner_kernel
+def _find_trends(steps: Record, works: Record, trends_m: Floats) -> None:
+    """Average each station's errors forwards, and then that backwards."""
+    for backwards in range(2):
+        for slot in range(SLOTS):
+            trends_m[slot] = 0.0
+        for i in range(len(steps)):
+            k = len(steps) - 1 - i if backwards else i
+            step, work = steps[k], works[k]
+            if step.noise_m2 < math.inf:
+                error_m = (
+                    work.trend_m if backwards else clipped_m(work.error_m, _WIDE * step.noise_m2)
+                )
+                trends_m[step.slot] += (error_m - trends_m[step.slot]) / _TREND_BEACONS
+                work.trend_m = _TREND_GAIN * trends_m[step.slot]
+
+
+@lean_kernel
+def _smooth(
+    steps: Record, works: Record, trends_m: Floats, estimates: Floats, height_m2: float
+) -> None:
     """Overwrite the estimates of each unbroken stretch of tracking. `works` has one spare item."""
     first = 0
     for end in range(1, len(steps) + 1):
@@ -176,4 +204,5 @@ def smooth(steps: Record, works: Record, estimates: Floats, height_m2: float) ->
         for remaining in range(_PASSES if steps[first].lock != NONE else 0, 0, -1):
             _forward(stretch, work, height_m2)
             _backward(stretch, work, works[len(steps)], estimates[first:end], remaining == 1)
+            _find_trends(stretch, work, trends_m)
         first = end

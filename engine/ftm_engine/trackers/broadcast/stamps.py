@@ -1,6 +1,6 @@
 """From raw time stamps to time that runs on: through counter wraps and the client's steps."""
 
-from ftm_engine._jit import kernel
+from ftm_engine._jit import inner_kernel
 from ftm_engine.trackers.broadcast.events import STEP, WRAP, report
 from ftm_engine.trackers.broadcast.state import LONG_AGO_S, Record
 from ftm_engine.units import CLIENT, COUNTER_WRAP_PS, PS_PER_S
@@ -13,7 +13,7 @@ _LONGEST_GAP_PS = 60 * PS_PER_S
 _STALE_ROWS = 8
 
 
-@kernel
+@inner_kernel
 def unwrap(counter: Record, stamp_ps: int, node: int, log: Record) -> int:
     """A stamp on its counter's unbroken scale. Unwrapped stamps pass as they are."""
     elapsed_ps = stamp_ps + counter.added_ps - counter.last_ps
@@ -31,13 +31,13 @@ def unwrap(counter: Record, stamp_ps: int, node: int, log: Record) -> int:
     return unwrapped_ps
 
 
-@kernel
+@inner_kernel
 def tolerance_s(elapsed_s: float) -> float:
     """How far two healthy clocks can move apart in this time, with a wide margin."""
     return 1e-3 + 5e-4 * abs(elapsed_s)
 
 
-@kernel
+@inner_kernel
 def advance_timeline(line: Record, sender: Record, tod_ps: int, toa_ps: int, log: Record) -> bool:
     """Move the client's time on to a reception; False if its stamps cannot be trusted.
 

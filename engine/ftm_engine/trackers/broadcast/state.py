@@ -20,8 +20,8 @@ NONE = -1
 LONG_AGO_S = -1e9
 
 # The client's state. A station's clock is the first three.
-OFFSET, DRIFT, RATE, X, Y, Z, VX, VY = range(8)
-STATES = 8
+OFFSET, DRIFT, RATE, X, Y, Z, VX, VY, DELAY = range(9)
+STATES = 9
 
 
 def _record(**fields: Any) -> np.dtype[np.void]:
@@ -36,10 +36,10 @@ COUNTER = _record(
 )
 
 STATION = _record(
-    index=int,
     slot=int,
     counter=COUNTER,
     stated_m=(float, 3),
+    moved=bool,
     place_m=(float, 3),  # the stated position, unless that proved wrong
     heard_s=float,  # when the client last heard it, in the client's time
     lead_ps=int,  # the client's clock minus its own, then
@@ -57,6 +57,7 @@ MEMBER = _record(
     agreed=int,  # links that fitted since it was synchronised
     strikes=int,  # beacons in a row whose links did not fit
     struck_ps=int,  # the ToD of the last of them
+    delay_m=float,  # how much longer than the others' all its links seem
     share=float,  # its weight in the network's time
     # Its beacons, as the client hears them:
     ranged=bool,
@@ -69,7 +70,7 @@ MEMBER = _record(
     range_m=float,
     weight=float,
     # A place that its links suggest, and what the client's measurements say of that:
-    suspect=bool,
+    suspicions=int,
     rival_m=(float, 3),
     evidence=float,
 )
@@ -89,6 +90,7 @@ NETWORK = _record(
     time_s=float,
     slots=int,  # how many have ever been used
     generation=int,  # counts the starts of a new time scale
+    excess_m=float,  # what all links have in common
     orphans=int,  # links in a row that joined no station to the network
     x=(float, 3 * SLOTS),
     p=(float, (3 * SLOTS, 3 * SLOTS)),
@@ -106,8 +108,6 @@ RANGES = _record(
     p=(float, (3 + SLOTS, 3 + SLOTS)),
     ph=(float, 3 + SLOTS),
 )
-
-GAUSSIAN = _record(x=(float, STATES), p=(float, (STATES, STATES)))
 
 MODE = _record(
     x=(float, STATES),
@@ -144,6 +144,7 @@ CLIENT_STATE = _record(
     state=int,
     noise_m2=float,  # of all stations together
     samples=float,
+    outliers=(float, 2),  # the shares of beacons that come much too early and much too late
     bias_m2=float,  # the variance of errors that last for seconds
     extra_m2=(float, 3),  # xx, yy and xy of the errors that the filter does not model
 )
@@ -151,8 +152,6 @@ CLIENT_STATE = _record(
 SEARCH = _record(
     due_s=float,
     doubts=int,
-    stations=int,
-    turn=int,
     nearness_m=float,  # a station must be nearer than this to get a slot
     x_m=(float, GRID),
     y_m=(float, GRID),
@@ -170,9 +169,14 @@ STEP = _record(
     lock=int,  # which unbroken stretch of tracking it belongs to, or NONE
     place_m=(float, 3),
     pseudorange_m=float,
+    removed_m=float,  # the bias that has been taken off it
     noise_m2=float,  # infinite if the row is unusable
     bias_m2=float,
     clock_m2=float,
+    tails=(float, 2),  # 1 / degrees of freedom, of early and of late errors
+    detours=float,  # from 0 to 1: how much the venue is one of indirect paths
+    delay_m=float,
+    slot=int,
     speed_m2=float,
     extra_m2=(float, 3),
     x=(float, STATES),

@@ -8,12 +8,10 @@ import numpy as np
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes, Notice
 from ftm_engine.measurements import Broadcasts
-from ftm_engine.trackers.broadcast.live import LiveFilter, Track
-from ftm_engine.trackers.broadcast.smoother import PASS, smooth
+from ftm_engine.trackers.broadcast.live import ROWS_AT_ONCE, LiveFilter, Track
+from ftm_engine.trackers.broadcast.smoother import smoothed
 from ftm_engine.trackers.interface import ClockEstimate, Options
 
-ROWS_AT_ONCE = 2**15
-"""Longer batches are cut, which bounds the working memory."""
 _FAR_ENOUGH_S = 20.0
 """Measurements further ahead than this no longer change a fix."""
 _RECORDING_WINDOW_S = 80.0
@@ -56,7 +54,7 @@ class BroadcastEkf:
         if self._window is not None:
             ready.append(self._smoothed(self._window, len(self._window)))
             self._window = None
-        return self._joined(ready, [])
+        return self._joined(ready, self._live.why_no_fix())
 
     def clocks(self) -> dict[int, ClockEstimate]:
         return self._live.clocks()
@@ -83,8 +81,7 @@ class BroadcastEkf:
         return ready
 
     def _smoothed(self, window: Track, count: int) -> Fixes:
-        estimates = window.estimates.copy()
-        smooth(window.steps, np.zeros(len(window) + 1, PASS), estimates, self._live.height_m2)
+        estimates, _ = smoothed(window.steps, window.estimates, self._live.height_m2)
         rows, time_ps = window.row[:count].copy(), window.time_ps[:count].copy()
         return Fixes.from_estimates(rows, time_ps, estimates[:count], self._origin_s)
 
