@@ -31,8 +31,6 @@ _LAYOUT: dict[str, tuple[type[np.generic], tuple[int, ...]]] = {
     "grid_m": (np.float64, (3,)),
     "grid_shape": (np.int64, (2,)),
     "nodes": (np.float32, (4,)),
-    "link": (np.int64, (2,)),
-    "link_error_m": (np.float64, (2,)),
 }
 """Each array's type, and the shape of one of its rows."""
 _PLAIN_KINDS = "biufU"
@@ -135,15 +133,13 @@ def _checked(survey: Survey) -> Survey:
     """Kernels do not check their indices, so everything that they rely on is checked here."""
     tables = survey.station, survey.position_m, survey.grid_m, survey.grid_shape
     _require(all(len(t) == len(np.unique(survey.station)) for t in tables), "stations do not match")
-    _require(len(survey.link) == len(survey.link_error_m), "links do not match")
     nodes, shape = survey.nodes, survey.grid_shape
     whole = ((shape >= 0) & (shape <= len(nodes))).all()
     _require(whole and shape.prod(axis=1, dtype=float).sum() == len(nodes), "grids do not match")
     _require((survey.grid_m[:, 2] >= 1e-3).all(), "a grid has no spacing")
     _require(
         ((nodes[:, 0] >= 0) & (nodes[:, 0] <= 1) & (nodes[:, 2] >= 0) & (nodes[:, 3] > 0)).all()
-        and (survey.link_error_m[:, 1] > 0).all()
-        and all((np.abs(a) < _LARGEST_ERROR_M).all() for a in (nodes, survey.link_error_m)),
+        and (np.abs(nodes) < _LARGEST_ERROR_M).all(),
         "a weight, bias or noise is out of range",
     )
     return survey

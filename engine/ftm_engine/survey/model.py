@@ -24,6 +24,7 @@ _log = logging.getLogger(__name__)
 MOVED_M = 0.3
 """A station further than this from where it was surveyed has another error by place."""
 _MOST_WARNINGS = 5
+_NO_GRID = [0.0] * 6
 
 
 class PlaceError(NamedTuple):
@@ -37,13 +38,6 @@ class PlaceError(NamedTuple):
     """The uncertainty of that centre, which all measurements at this place share."""
     noise_m: float
     """The scale of one measurement's heavy-tailed scatter about the centre."""
-
-
-class LinkError(NamedTuple):
-    """How receptions of one bSTA by another err. A noise of 0 means not surveyed."""
-
-    bias_m: float
-    noise_m: float
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -60,10 +54,6 @@ class Survey:
     """Each grid's nodes along y and along x; shape (stations, 2)."""
     nodes: NDArray[np.float32]
     """All grids, one after another and row by row; shape (nodes, 4)."""
-    link: Ints = field(default_factory=lambda: np.empty((0, 2), np.int64))
-    """The ids of sender and receiver; shape (links, 2)."""
-    link_error_m: Floats = field(default_factory=lambda: np.empty((0, 2)))
-    """A `LinkError` a row."""
     delay_s: float = 0.0
     """How much older the client's ranges are than their time stamps."""
     models: Mapping[str, Mapping[str, NDArray[Any]]] = field(default_factory=dict)
@@ -86,9 +76,7 @@ class ErrorMaps(NamedTuple):
 
     nodes: NDArray[np.float32]
     grids: Floats
-    """A row a station: x, y, nodes a metre, rows, columns, first node, first link, end link."""
-    links: Floats
-    """A row a link, by sender: the receiver's index, bias, noise."""
+    """A row a station: x, y, nodes a metre, rows, columns, first node."""
 
 
 class SurveyLookup:
@@ -102,23 +90,16 @@ class SurveyLookup:
             )
         self._survey = survey
         self._numbers = {} if survey is None else {int(s): n for n, s in enumerate(survey.station)}
-        self._index_of: dict[int, int] = {}
         self._unusable = 0
         self._met_surveyed = False
         nodes = np.empty((0, 4), np.float32) if survey is None else survey.nodes
-        self._maps = ErrorMaps(nodes, np.empty((0, 8)), np.empty((0, 3)))
+        self._maps = ErrorMaps(nodes, np.empty((0, len(_NO_GRID))))
 
     def maps(self, stations: StationIndex) -> ErrorMaps:
         """Cheap unless `stations` has grown. Unknown and moved stations get the weight 0."""
-        known = len(self._maps.grids)
-        if len(stations) > known:
-            grids = np.vstack([self._maps.grids, np.zeros((len(stations) - known, 8))])
-            links = self._maps.links
-            if self._survey is not None:
-                for index in range(known, len(stations)):
-                    grids[index, :6] = self._adopt(self._survey, stations, index)
-                links = self._links(self._survey, grids)
-            self._maps = ErrorMaps(self._maps.nodes, grids, links)
+        if new := range(len(self._maps.grids), len(stations)):
+            grids = np.vstack([self._maps.grids, [self._grid(stations, index) for index in new]])
+            self._maps = ErrorMaps(self._maps.nodes, grids)
         return self._maps
 
     def delays_s(self, station: Ints) -> Floats:
@@ -130,8 +111,10 @@ class SurveyLookup:
         self._met_surveyed |= bool(met.any())
         return np.where(met, self._survey.delay_s if self._survey else 0.0, 0.0)
 
-    def _adopt(self, survey: Survey, stations: StationIndex, index: int) -> list[float]:
-        station = stations.ids[index]
+    def _grid(self, stations: StationIndex, index: int) -> list[float]:
+        survey, station = self._survey, stations.ids[index]
+        if survey is None:
+            return _NO_GRID
         number = self._numbers.get(station)
         if number is None:
             return self._do_without(f"Station {station} is not in the survey")
@@ -140,7 +123,6 @@ class SurveyLookup:
             return self._do_without(
                 f"Station {station} stands {moved_m:.1f} m from where it was surveyed"
             )
-        self._index_of[station] = index
         x_m, y_m, spacing_m = survey.grid_m[number]
         return [x_m, y_m, 1 / spacing_m, *survey.grid_shape[number], survey.first_node[number]]
 
@@ -150,19 +132,7 @@ class SurveyLookup:
             _log.warning("%s, so it keeps the plain error model.", reason)
         elif self._unusable == _MOST_WARNINGS + 1:
             _log.warning("More stations do not match the survey. Is it of another venue?")
-        return [0.0] * 6
-
-    def _links(self, survey: Survey, grids: Floats) -> Floats:
-        """The links between usable stations; notes each sender's stretch of them in `grids`."""
-        rows = sorted(
-            (self._index_of[tx], self._index_of[rx], *error)
-            for (tx, rx), error in zip(survey.link.tolist(), survey.link_error_m, strict=True)
-            if tx in self._index_of and rx in self._index_of
-        )
-        table = np.array(rows, np.float64).reshape(-1, 4)
-        bounds = np.searchsorted(table[:, 0], np.arange(len(grids) + 1))
-        grids[:, 6], grids[:, 7] = bounds[:-1], bounds[1:]
-        return np.ascontiguousarray(table[:, 1:])
+        return _NO_GRID
 
 
 @inline_kernel
@@ -184,13 +154,3 @@ def place_error(maps: ErrorMaps, station: int, x_m: float, y_m: float) -> PlaceE
             bias_sigma_m += share * nodes[node, 2]
             noise_m += share * nodes[node, 3]
     return PlaceError(weight, bias_m, bias_sigma_m, noise_m)
-
-
-@inline_kernel
-def link_error(maps: ErrorMaps, tx: int, rx: int) -> LinkError:
-    """The error of the link between the stations with these indices."""
-    bias_m = noise_m = 0.0
-    for link in range(int(maps.grids[tx, 6]), int(maps.grids[tx, 7])):
-        if maps.links[link, 0] == rx:
-            bias_m, noise_m = maps.links[link, 1], maps.links[link, 2]
-    return LinkError(bias_m, noise_m)

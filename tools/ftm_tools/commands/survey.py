@@ -115,8 +115,7 @@ def _summarise(survey: "Survey", stations: set[int]) -> None:
             typical = (f"{value:.2f}" for value in np.median(walked[:, 2:], axis=0))
             rows.append([str(station), f"{area_m2:,.0f}", bias, *typical])
     header = ("station", "area (m²)", "bias, 5 to 95% (m)", "uncertainty (m)", "noise (m)")
-    links = f" and {len(survey.link)} links" if len(survey.link) else ""
-    print_table(header, rows, f"Surveyed {len(rows)} {survey.kind} stations{links}")
+    print_table(header, rows, f"Surveyed {len(rows)} {survey.kind} stations")
     if stations:
         names = ", ".join(map(str, sorted(stations)))
         _log.warning("Left out, with under %d usable rows: station %s.", LEAST_SAMPLES, names)
