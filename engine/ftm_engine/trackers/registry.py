@@ -25,24 +25,59 @@ class Method:
     """If none is given, the default method's first fix serves."""
 
 
+def _classes(kinds: str, reference: str) -> dict[str, str]:
+    return dict.fromkeys(kinds.split(), f"ftm_engine.trackers.{reference}")
+
+
 DEFAULT_METHOD = "ekf"
 METHODS = {
     "ekf": Method(
         "robust Kalman tracker that finds its own first fix",
-        {
-            "broadcast": "ftm_engine.trackers.broadcast.tracker:BroadcastEkf",
-            "two-way": "ftm_engine.trackers.twoway.tracker:TwoWayEkf",
-        },
+        _classes("broadcast", "broadcast.tracker:BroadcastEkf")
+        | _classes("two-way", "twoway.tracker:TwoWayEkf"),
         honours=("start_m", "smooth", "lag_s", "survey", "floor_plan"),
     ),
     "reference": Method(
         "Intel's published engines, to the centimetre",
-        {
-            "broadcast": "ftm_engine.trackers.reference.broadcast:BroadcastReference",
-            "two-way": "ftm_engine.trackers.reference.two_way:TwoWayReference",
-        },
+        _classes("broadcast", "reference.broadcast:BroadcastReference")
+        | _classes("two-way", "reference.two_way:TwoWayReference"),
         honours=("start_m", "clock_tracking"),
         needs_start=True,
+    ),
+    "mle-first-fix": Method(
+        "maximum likelihood with unknown clocks",
+        _classes("broadcast", "snapshot.mle:MleFirstFix"),
+    ),
+    "mle-tracking": Method(
+        "maximum likelihood with tracked clocks",
+        _classes("broadcast", "snapshot.mle:MleTracking"),
+    ),
+    "tdoa": Method("time differences of arrival", _classes("broadcast", "snapshot.tdoa:Tdoa")),
+    "lls": Method("linear least squares", _classes("two-way", "snapshot.least_squares:Lls")),
+    "nls": Method("nonlinear least squares", _classes("two-way", "snapshot.least_squares:Nls")),
+    "mds": Method("classical multidimensional scaling", _classes("two-way", "snapshot.mds:Mds")),
+    "mds-smacof": Method(
+        "scaling by SMACOF, with Huber weights", _classes("two-way", "snapshot.mds:MdsSmacof")
+    ),
+    "cv-ekf": Method(
+        "plain EKF with constant velocity",
+        _classes("two-way", "classic.cv_ekf:CvEkf"),
+        honours=("start_m",),
+    ),
+    "kalman": Method(
+        "the Liaison paper's Kalman tracker",
+        _classes("two-way", "classic.liaison:LiaisonKalman"),
+        honours=("start_m",),
+    ),
+    "particle": Method(
+        "particle filter, bound by walls if there is a map",
+        _classes("two-way", "particles.free:FreeParticles"),
+        honours=("start_m", "floor_plan"),
+    ),
+    "particle-graph": Method(
+        "particle filter on the floor plan's Voronoi graph",
+        _classes("two-way", "particles.graph:GraphParticles"),
+        honours=("start_m", "floor_plan"),
     ),
 }
 
