@@ -5,33 +5,48 @@ import math
 import numpy as np
 
 from ftm_engine._jit import inner_kernel
-from ftm_engine.floorplan.plan import FAR_M, FloorPlan, wall_clearance
+from ftm_engine.floorplan.plan import FloorPlan, wall_clearance
 from ftm_engine.trackers.twoway.gaussian import add_to_gain, correct, mean_of
 from ftm_engine.trackers.twoway.search import outside_by
-from ftm_engine.trackers.twoway.state import GAITS, LINKS, Bank, Hypothesis, Link, Records, X, Y
+from ftm_engine.trackers.twoway.state import GAITS, LINKS, Bank, Hypothesis, Records, X, Y
 
-_OUTLINE_SIGMA_M = 1.1
-_OUTLINE_MARGIN_M = -1.3
-_OUTDOORS_COST_S = 3.0
-_HULL_SIGMA_M = 1.6
-_HULL_MARGIN_M = -0.5
+# Each bound has a place (signed, outwards), a blur, and a cost in log-likelihood a second beyond it.
+_OUTLINE_M = -1.0
+_OUTLINE_BLUR_M = 1.0
+_OUTLINE_COST_S = 3.0
+_WALL_M = -0.4
+_WALL_BLUR_M = 0.3
+_WALL_COST_S = 2.0
+_HULL_M = -0.5
+_HULL_BLUR_M = 1.6
 _HULL_COST_S = 2.3
+
 _COMPASS = np.exp(2j * np.pi * np.arange(24) / 24)
-_WALL_POWER = 0.12
-_WALLS_PER_M = 0.25
+_PROBE_M = 0.4
+"""Normals come from differences over this distance to either side."""
 
 
 @inner_kernel
 def observe_bounds(bank: Bank, h: Hypothesis, links: Records, plan: FloorPlan, dt_s: float) -> None:
-    """A client is most likely indoors, and somewhat likely to be among the stations."""
+    """A client is most likely indoors, likely clear of the walls, and likely among the stations.
+
+    The last two are for where detours mislead, so they count as far as detours are seen.
+    """
     x, y, dt_s = mean_of(h, X), mean_of(h, Y), min(dt_s, 2.0)
-    nx = outside_by(plan, x + 0.5, y) - outside_by(plan, x - 0.5, y)
-    ny = outside_by(plan, x, y + 0.5) - outside_by(plan, x, y - 0.5)
-    outside_m = outside_by(plan, x, y) - _OUTLINE_MARGIN_M
-    _observe_inside(bank, h, outside_m, nx, ny, _OUTLINE_SIGMA_M, _OUTDOORS_COST_S * dt_s)
+    nx = (outside_by(plan, x + _PROBE_M, y) - outside_by(plan, x - _PROBE_M, y)) / (2 * _PROBE_M)
+    ny = (outside_by(plan, x, y + _PROBE_M) - outside_by(plan, x, y - _PROBE_M)) / (2 * _PROBE_M)
+    beyond_m = outside_by(plan, x, y) - _OUTLINE_M
+    _observe_inside(bank, h, beyond_m, nx, ny, _OUTLINE_BLUR_M, _OUTLINE_COST_S * dt_s)
+
+    misled_s = bank.detours * dt_s
+    nx = (_clearance(plan, x - _PROBE_M, y) - _clearance(plan, x + _PROBE_M, y)) / (2 * _PROBE_M)
+    ny = (_clearance(plan, x, y - _PROBE_M) - _clearance(plan, x, y + _PROBE_M)) / (2 * _PROBE_M)
+    if abs(nx) + abs(ny) < 4.0:  # Else the image ends here.
+        beyond_m = -_clearance(plan, x, y) - _WALL_M
+        _observe_inside(bank, h, beyond_m, nx, ny, _WALL_BLUR_M, _WALL_COST_S * misled_s)
+
     outside_m, nx, ny = _outside_hull(links, x, y)
-    cost = _HULL_COST_S * dt_s * bank.detours
-    _observe_inside(bank, h, outside_m - _HULL_MARGIN_M, nx, ny, _HULL_SIGMA_M, cost)
+    _observe_inside(bank, h, outside_m - _HULL_M, nx, ny, _HULL_BLUR_M, _HULL_COST_S * misled_s)
 
 
 @inner_kernel
@@ -76,16 +91,6 @@ def _observe_inside(
 
 
 @inner_kernel
-def log_walls(h: Hypothesis, link: Link, plan: FloorPlan) -> float:
-    """The log-odds of a detour, from the walls on the straight path against their usual number."""
-    x, y = mean_of(h, X), mean_of(h, Y)
-    dx, dy = link.position_m[0] - x, link.position_m[1] - y
-    length_m = math.sqrt(dx * dx + dy * dy)
-    walls, gone_m = 0, 0.5
-    while gone_m < length_m - 0.5:
-        clearance_m = wall_clearance(plan, x + dx * gone_m / length_m, y + dy * gone_m / length_m)
-        if clearance_m >= FAR_M:
-            return 0.0
-        walls += clearance_m == 0.0
-        gone_m += 0.5 if clearance_m == 0.0 else max(clearance_m - plan.cell_m, 0.5 * plan.cell_m)
-    return _WALL_POWER * math.log((1.0 + walls) / (1.0 + _WALLS_PER_M * length_m))
+def _clearance(plan: FloorPlan, x: float, y: float) -> float:
+    """Compiles the look-up once, not at each use."""
+    return wall_clearance(plan, x, y)

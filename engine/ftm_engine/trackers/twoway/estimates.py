@@ -9,7 +9,7 @@ from ftm_engine._jit import inner_kernel
 from ftm_engine.arrays import Floats
 from ftm_engine.fixes import ESTIMATE_WIDTH, State
 from ftm_engine.trackers.twoway.gaussian import mean_of
-from ftm_engine.trackers.twoway.state import GAITS, HYPOTHESES, STATES, Bank, Records, X, Y
+from ftm_engine.trackers.twoway.state import GAITS, STATES, Bank, Records, X, Y
 
 NOW = -1
 """In place of a knot's number: the present position."""
@@ -32,42 +32,45 @@ _HIDDEN_BASE = 0.1
 @inner_kernel
 def write_estimate(bank: Bank, hypotheses: Records, knot: int, out: Floats, row: int) -> None:
     """The mean of the leader and its neighbours, and all hypotheses' spread about that."""
-    first = X if knot == NOW else STATES + 3 * knot
-    leader = hypotheses[bank.leader]
-    x, y = mean_of(leader, first), mean_of(leader, first + 1)
     for column in range(ESTIMATE_WIDTH):
         out[row, column] = 0.0
-    widen = _WIDEN if knot == NOW else _WIDEN_KNOT
-    total = near = 0.0
-    for number in range(HYPOTHESES):
-        h = hypotheses[number]
-        if h.alive:
-            weight = math.exp(h.log_weight)
-            total += weight
-            if (mean_of(h, first) - x) ** 2 + (mean_of(h, first + 1) - y) ** 2 < _RIVAL_M**2:
-                near += weight
-                for axis in range(3):
-                    out[row, axis] += weight * (
-                        mean_of(h, first + axis) - mean_of(leader, first + axis)
-                    )
-    for axis in range(3):
-        out[row, axis] = mean_of(leader, first + axis) + out[row, axis] / near
-
-    for number in range(HYPOTHESES):
-        h = hypotheses[number]
+    live = knot == NOW
+    first = X if live else STATES + 3 * knot
+    near, total = _write_position(bank, hypotheses, first, out, row)
+    for h in hypotheses:
         for gait in range(GAITS * h.alive):
             weight = math.exp(h.log_weight) * h.gait[gait] / total
             for entry in range(4):
                 i, j = (entry, entry) if entry < 3 else (X, Y)
-                own = widen * (h.cov[gait, i, j] if knot == NOW else h.knot_cov[gait, knot, entry])
+                own_m2 = h.cov[gait, i, j] if live else h.knot_cov[gait, knot, entry]
+                own_m2 *= _WIDEN if live else _WIDEN_KNOT
                 apart_i = h.mean[gait, first + i] - out[row, i]
                 apart_j = h.mean[gait, first + j] - out[row, j]
-                out[row, 3 + entry] += weight * (own + apart_i * apart_j)
+                out[row, 3 + entry] += weight * (own_m2 + apart_i * apart_j)
     for axis in range(2):
-        out[row, 3 + axis] += _hidden_m2(bank) if knot == NOW else bank.knot_hidden_m2[knot]
-    state = bank.state if knot == NOW else bank.knot_state[knot]
+        out[row, 3 + axis] += _hidden_m2(bank) if live else bank.knot_hidden_m2[knot]
+    state = bank.state if live else bank.knot_state[knot]
     out[row, STATE] = _SEARCHING if near < (1.0 - _MOST_DOUBT) * total else state
-    out[row, TIME] = bank.now_s if knot == NOW else bank.knot_s[knot]
+    out[row, TIME] = bank.now_s if live else bank.knot_s[knot]
+
+
+@inner_kernel
+def _write_position(
+    bank: Bank, hypotheses: Records, first: int, out: Floats, row: int
+) -> tuple[float, float]:
+    """Returns the weight of the hypotheses that it averaged, and that of them all."""
+    leader = hypotheses[bank.leader]
+    x, y = mean_of(leader, first), mean_of(leader, first + 1)
+    near = total = 0.0
+    for h in hypotheses:
+        if h.alive:
+            weight = math.exp(h.log_weight)
+            total += weight
+            if math.hypot(mean_of(h, first) - x, mean_of(h, first + 1) - y) < _RIVAL_M:
+                near += weight
+                for axis in range(3):
+                    out[row, axis] += weight / near * (mean_of(h, first + axis) - out[row, axis])
+    return near, total
 
 
 @inner_kernel
@@ -81,14 +84,22 @@ def _hidden_m2(bank: Bank) -> float:
 
 
 @inner_kernel
+def knot_is_due(bank: Bank, dt_s: float) -> bool:
+    """Whether the next row, `dt_s` from now, would be more than a spacing from the newest knot."""
+    if bank.leader < 0 or bank.knots == 0:
+        return False
+    newest_s = bank.knot_s[(bank.knots_made - 1) % bank.knots]
+    return bool(bank.knots_made == 0 or bank.now_s + dt_s > newest_s + bank.knot_spacing_s)
+
+
+@inner_kernel
 def tie_knot(bank: Bank, hypotheses: Records) -> None:
     """Copy the present position into the next knot of the ring, which must be free."""
     knot = bank.knots_made % bank.knots
     bank.knots_made += 1
     bank.knot_s[knot], bank.knot_state[knot] = bank.now_s, bank.state
     bank.knot_hidden_m2[knot] = _hidden_m2(bank)
-    for number in range(HYPOTHESES):
-        h = hypotheses[number]
+    for h in hypotheses:
         for gait in range(GAITS * h.alive):
             for axis in range(3):
                 column = STATES + 3 * knot + axis
@@ -101,7 +112,7 @@ def tie_knot(bank: Bank, hypotheses: Records) -> None:
 
 @inner_kernel
 def give_knots(bank: Bank, hypotheses: Records, until_s: float, out: Floats, given: int) -> int:
-    """Write and free the knots up to a time, and one more if the ring is full; counts on `given`."""
+    """Write and free the knots up to a time, or one if the ring is full; counts on `given`."""
     while bank.knots_given < bank.knots_made:
         knot = bank.knots_given % bank.knots
         if bank.knot_s[knot] > until_s and bank.knots_made - bank.knots_given < bank.knots:

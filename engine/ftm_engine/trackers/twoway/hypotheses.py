@@ -44,18 +44,22 @@ _HAND_HEIGHT_M = 1.3
 # Log-odds against the leader.
 _JUMP_ODDS = -9.0
 _LOST_ODDS = -1.5
-_OFFSET_ODDS = -5.0
+_OFFSET_ODDS = -3.0
 _MIRROR_ODDS = -7.0
 _HOPELESS_ODDS = -14.0
 _SNAPSHOT_CREDIT = 0.6
-_MIRROR_REACH_M = 3.0
+"""How much of a challenger's better fit to the newest ranges is added to its odds."""
+
+_MIRROR_REACH_M = 1.5
+"""A mirror image within about this distance is one that the client may have walked to."""
+_NEWBORN_S = 6.0
 _SAME_M = 1.5
 
 
 @inner_kernel
 def begin(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) -> None:
     """Make the first hypothesis, if the start is known or three stations are heard."""
-    x, y, z = bank.start_m[0], bank.start_m[1], bank.start_m[2]
+    x, y = bank.start_m[0], bank.start_m[1]
     if math.isnan(x) and count_fresh(bank, links)[0] < 3:
         return
     z, z_sigma_m = _first_height(bank, links[nearest_link(bank, links)].position_m[2])
@@ -68,6 +72,7 @@ def begin(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) -> N
         bank.habit[gait] = 1.0 / GAITS
     relax(bank, h, Z, 0.0, z, z_sigma_m**2)
     _settle(bank, h, x, y, 0.0, _OFFSET_SIGMA_M)
+    h.born_s = -math.inf  # A given start says which side of the stations it is on.
 
 
 @inner_kernel
@@ -108,41 +113,69 @@ def _settle(
 @inner_kernel
 def challenge(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) -> None:
     """Add the hypotheses that the newest ranges suggest."""
-    fresh = count_fresh(bank, links)[0]
-    leader = hypotheses[bank.leader]
+    fresh, leader = count_fresh(bank, links)[0], hypotheses[bank.leader]
+    offset_m = mean_of(leader, OFFSET)
     x, y, z = mean_of(leader, X), mean_of(leader, Y), mean_of(leader, Z)
-    own_offset_m = mean_of(leader, OFFSET)
-    own_misfit = misfit(bank, links, plan, x, y, z, own_offset_m)
-    jump_odds = _LOST_ODDS if bank.now_s < bank.lost_until_s else _JUMP_ODDS
-
-    for attempt in range(3):
-        offset_m = (own_offset_m, 0.0, math.nan)[attempt]
-        if fresh < 3 + (attempt == 2) or (attempt == 1 and abs(own_offset_m) < 1.0):
-            continue
-        new_x, new_y, cost = best_place(bank, links, plan, z, offset_m)
-        odds, sigma_m = jump_odds + _SNAPSHOT_CREDIT * (own_misfit - cost), _OFFSET_SIGMA_M
-        if attempt == 2:
-            offset_m = fitting_offset(bank, links, new_x, new_y, z)
-            odds, sigma_m = odds + _OFFSET_ODDS, _FOUND_OFFSET_SIGMA_M
-            if abs(offset_m - own_offset_m) < _SAME_M:
-                continue
-        free = _enter(bank, hypotheses, new_x, new_y, offset_m, odds)
-        if free >= 0:
-            _settle(bank, hypotheses[free], new_x, new_y, offset_m, sigma_m)
-
+    to_beat = misfit(bank, links, plan, x, y, z, offset_m)
+    if fresh >= 3:
+        _try_elsewhere(bank, hypotheses, links, plan, offset_m, to_beat)
+    if fresh >= 3 and abs(offset_m) >= 1.0:
+        _try_elsewhere(bank, hypotheses, links, plan, 0.0, to_beat)
+    if fresh >= 4:
+        _try_elsewhere(bank, hypotheses, links, plan, math.nan, to_beat)
     if fresh >= 2:
-        line_x, line_y, angle = mirror_line(bank, links)
-        c, s = math.cos(2.0 * angle), math.sin(2.0 * angle)
-        new_x = line_x + c * (x - line_x) + s * (y - line_y)
-        new_y = line_y + s * (x - line_x) - c * (y - line_y)
+        _try_mirror(bank, hypotheses, links, plan, to_beat)
+
+
+@inner_kernel
+def _try_elsewhere(
+    bank: Bank,
+    hypotheses: Records,
+    links: Records,
+    plan: FloorPlan,
+    offset_m: float,
+    to_beat: float,
+) -> None:
+    """Enter the best place for a common offset. NaN means whichever offset fits."""
+    leader, sigma_m = hypotheses[bank.leader], _OFFSET_SIGMA_M
+    x, y, cost = best_place(bank, links, plan, mean_of(leader, Z), offset_m)
+    odds = _LOST_ODDS if bank.now_s < bank.lost_until_s else _JUMP_ODDS
+    odds += _SNAPSHOT_CREDIT * (to_beat - cost)
+    if math.isnan(offset_m):
+        offset_m = fitting_offset(bank, links, x, y, mean_of(leader, Z))
+        odds, sigma_m = odds + _OFFSET_ODDS, _FOUND_OFFSET_SIGMA_M
+        if abs(offset_m - mean_of(leader, OFFSET)) < _SAME_M:
+            return
+    number = _enter(bank, hypotheses, x, y, offset_m, odds)
+    if number >= 0:
+        _settle(bank, hypotheses[number], x, y, offset_m, sigma_m)
+
+
+@inner_kernel
+def _try_mirror(
+    bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan, to_beat: float
+) -> None:
+    """Enter the leader's image in the line of the near stations."""
+    leader = hypotheses[bank.leader]
+    line_x, line_y, angle = mirror_line(bank, links)
+    c, s = math.cos(2.0 * angle), math.sin(2.0 * angle)
+    dx, dy, offset_m = (
+        mean_of(leader, X) - line_x,
+        mean_of(leader, Y) - line_y,
+        mean_of(leader, OFFSET),
+    )
+    x, y = line_x + c * dx + s * dy, line_y + s * dx - c * dy
+    odds = _SNAPSHOT_CREDIT * (
+        to_beat - misfit(bank, links, plan, x, y, mean_of(leader, Z), offset_m)
+    )
+    # Only a leader with a past has a claim to its own side.
+    if bank.now_s >= max(bank.lost_until_s, leader.born_s + _NEWBORN_S):
+        apart_m2 = (x - line_x - dx) ** 2 + (y - line_y - dy) ** 2
         reach_m2 = _MIRROR_REACH_M**2 + covariance_of(leader, X, X) + covariance_of(leader, Y, Y)
-        odds = max(-0.5 * ((new_x - x) ** 2 + (new_y - y) ** 2) / reach_m2, _MIRROR_ODDS)
-        if bank.now_s < bank.lost_until_s:
-            odds = 0.0
-        gain = own_misfit - misfit(bank, links, plan, new_x, new_y, z, own_offset_m)
-        free = _enter(bank, hypotheses, new_x, new_y, own_offset_m, odds + _SNAPSHOT_CREDIT * gain)
-        if free >= 0:
-            _reflect(bank, hypotheses[free], line_x, line_y, c, s)
+        odds += max(-0.5 * apart_m2 / reach_m2, _MIRROR_ODDS)
+    number = _enter(bank, hypotheses, x, y, offset_m, odds)
+    if number >= 0:
+        _reflect(bank, hypotheses[number], line_x, line_y, c, s)
 
 
 @inner_kernel

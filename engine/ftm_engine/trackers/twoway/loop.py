@@ -7,24 +7,28 @@ from ftm_engine.arrays import Floats, Ints
 from ftm_engine.fixes import State
 from ftm_engine.floorplan.plan import FloorPlan
 from ftm_engine.survey.model import ErrorMaps
-from ftm_engine.trackers.twoway.building import log_walls, observe_bounds
-from ftm_engine.trackers.twoway.estimates import NOW, STATE, give_knots, tie_knot, write_estimate
-from ftm_engine.trackers.twoway.health import (
-    judge_station,
-    judge_track,
-    jumped_m,
-    time_step,
+from ftm_engine.trackers.twoway.building import observe_bounds
+from ftm_engine.trackers.twoway.estimates import (
+    NOW,
+    STATE,
+    give_knots,
+    knot_is_due,
+    tie_knot,
+    write_estimate,
 )
+from ftm_engine.trackers.twoway.faults import judge_station
+from ftm_engine.trackers.twoway.health import judge_range, jumped_m, state_of, time_step
 from ftm_engine.trackers.twoway.hypotheses import begin, challenge, rank
 from ftm_engine.trackers.twoway.motion import learn_habit, mix_gaits, predict, speed_of
 from ftm_engine.trackers.twoway.notices import RELOCATED
 from ftm_engine.trackers.twoway.ranging import forget_link, learn_noise, observe_range
-from ftm_engine.trackers.twoway.state import LINKS, Bank, Records
+from ftm_engine.trackers.twoway.state import LINKS, Bank, Records, Station
 
 _TRACKING = int(State.TRACKING)
 _MIX_S = 0.3
 _SEARCH_S = 0.7
 _LONGEST_RANGE_M = 1e4
+"""Longer ranges, and NaN, are passed over."""
 
 
 @kernel
@@ -44,39 +48,35 @@ def track(
     knots: Floats,
     last: bool,
 ) -> int:
-    """Write an estimate for each row once there is a position; returns how many knots it wrote."""
+    """Write an estimate for each row once there is a position; returns how many knots it wrote.
+
+    `last` ends the stream, and so writes all the knots that are left.
+    """
     bank, given = banks[0], 0
     for row in range(len(time_ps)):
         dt_s = time_step(bank, time_ps[row], events, row)
-        if bank.leader >= 0 and bank.knots:
-            newest_s = bank.knot_s[(bank.knots_made - 1) % bank.knots]
-            if (
-                bank.knots_made == 0
-                or newest_s < bank.now_s > newest_s + bank.knot_spacing_s - dt_s
-            ):
-                tie_knot(bank, hypotheses)
+        if knot_is_due(bank, dt_s):
+            tie_knot(bank, hypotheses)
         _advance(bank, hypotheses, links, plan, dt_s)
-
+        number = -1
         if abs(range_m[row]) < _LONGEST_RANGE_M:
             number = _link_for(bank, hypotheses, links, station[row], positions_m)
-            link, known = links[number], stations[station[row]]
+            link = links[number]
             link.range_m = range_m[row]
-            if bank.leader >= 0:
-                link.log_walls = log_walls(hypotheses[bank.leader], link, plan)
             for h in hypotheses:
                 if h.alive:
-                    observe_range(bank, h, number, link, known, maps, range_m[row])
+                    observe_range(bank, h, number, link, stations[station[row]], maps)
             link.heard_s, link.odometer_m = bank.now_s, bank.odometer_m
             if bank.leader < 0:
                 begin(bank, hypotheses, links, plan)
             if bank.leader >= 0:
                 _review(bank, hypotheses, links, plan)
-                judge_track(bank, hypotheses[bank.leader], links, link)
-                write_estimate(bank, hypotheses, NOW, estimates, row)
-                if estimates[row, STATE] == _TRACKING:
-                    _learn(bank, hypotheses, number, known, events, row)
-        elif bank.leader >= 0:
+                judge_range(bank, hypotheses[bank.leader], link)
+        if bank.leader >= 0:
+            bank.state = state_of(bank, hypotheses[bank.leader], links)
             write_estimate(bank, hypotheses, NOW, estimates, row)
+            if number >= 0 and estimates[row, STATE] == _TRACKING:
+                _learn(bank, hypotheses, number, stations[station[row]], events, row)
         given = give_knots(bank, hypotheses, bank.now_s - bank.knot_lag_s, knots, given)
     if last and bank.leader >= 0 and bank.knots:
         tie_knot(bank, hypotheses)
@@ -106,7 +106,7 @@ def _advance(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan, d
 def _link_for(
     bank: Bank, hypotheses: Records, links: Records, station: int, positions_m: Floats
 ) -> int:
-    """The station's link. One without takes over the link that is furthest and longest unheard."""
+    """The station's link. A station with none takes over the one that is furthest and stalest."""
     number, worst_m = 0, -math.inf
     for candidate in range(LINKS):
         link = links[candidate]
@@ -126,8 +126,10 @@ def _link_for(
 
 @inner_kernel
 def _review(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) -> None:
+    previous = bank.leader
     rank(bank, hypotheses)
-    if bank.now_s < bank.lost_until_s or bank.now_s - bank.searched_s >= _SEARCH_S:
+    unsettled = bank.leader != previous or bank.now_s < bank.lost_until_s
+    if unsettled or bank.now_s - bank.searched_s >= _SEARCH_S:
         bank.searched_s = bank.now_s
         challenge(bank, hypotheses, links, plan)
         rank(bank, hypotheses)
@@ -135,15 +137,16 @@ def _review(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) ->
 
 @inner_kernel
 def _learn(
-    bank: Bank, hypotheses: Records, number: int, station: Records, events: Floats, row: int
+    bank: Bank, hypotheses: Records, number: int, station: Station, events: Floats, row: int
 ) -> None:
+    """Only a trusted position can teach about the noise or blame a station."""
     leader = hypotheses[bank.leader]
     events[row, RELOCATED] = jumped_m(bank, leader)
-    was_faulty = station.faulty
-    if not was_faulty:
-        learn_noise(bank, leader, number, station)
-    judge_station(bank, leader, station, events, row)
-    if station.faulty != was_faulty:
+    fault = station.fault
+    if not fault:
+        learn_noise(bank, leader, station)
+    judge_station(bank, leader, number, station, events, row)
+    if station.fault != fault:
         for h in hypotheses:
             if h.alive:
                 forget_link(bank, h, number)

@@ -17,7 +17,6 @@ from ftm_engine.trackers.twoway.gaussian import (
 from ftm_engine.trackers.twoway.levels import (
     correct_levels,
     describe_levels,
-    expected_width_m,
     predict_levels,
 )
 from ftm_engine.trackers.twoway.state import (
@@ -38,13 +37,16 @@ from ftm_engine.trackers.twoway.state import (
     Z,
 )
 
+# Standard deviations, before the learned factor of noise.
 _NOISE_M = 0.61
 _FIXED_BIAS_M = 0.082
 _DRIFTING_BIAS_M = 0.18
+
 _DRIFT_M = 0.86
-_DETOUR_DRIFT = 0.13
 _DRIFT_S = 200.0
+"""The drifting bias changes over about this distance, or this time."""
 _FAULTY_BIAS_M = 8.0
+
 _SURVEY_BIAS = 0.57
 _SURVEY_FIXED_BIAS_M = 0.13
 _SURVEY_STEP_M = 1.3
@@ -57,8 +59,7 @@ _EVIDENCE = 0.6
 """Errors are less independent than the model says, so hypotheses get this much of the credit."""
 
 _LEARN_ROWS = 300.0
-_NOISE_RATE = 1.0
-_BIAS_RATE = 1.0
+_NOISE_RATE = 3.0
 _CLUTTER_RATE = 0.73
 _STATION_NOISE_RATE = 0.0067
 _STATION_CLUTTER_RATE = 0.006
@@ -81,9 +82,8 @@ def observe_range(
     link: Link,
     station: Station,
     maps: ErrorMaps,
-    range_m: float,
 ) -> None:
-    """Update a hypothesis and its weight. `link` still tells of its previous range."""
+    """Update a hypothesis and its weight with a link's new range, before the link notes when."""
     x, y = mean_of(h, X), mean_of(h, Y)
     dx, dy, dz = x - link.position_m[0], y - link.position_m[1], mean_of(h, Z) - link.position_m[2]
     distance_m = math.sqrt(dx * dx + dy * dy + dz * dz + 1e-4)
@@ -92,9 +92,7 @@ def observe_range(
 
     moved_m, waited_s = bank.odometer_m - link.odometer_m, bank.now_s - link.heard_s
     noise_m = _NOISE_M * math.exp(bank.log_noise + station.log_noise)
-    describe_levels(
-        bank, distance_m, bank.log_clutter + station.log_clutter + link.log_walls, noise_m, place
-    )
+    describe_levels(bank, distance_m, bank.log_clutter + station.log_clutter, noise_m, place)
     bank.variance_m2[SURVEYED] += rough_m2
     predict_levels(bank, h, number, moved_m, waited_s)
     keep = math.exp(-moved_m / _DRIFT_M - waited_s / _DRIFT_S)
@@ -112,17 +110,12 @@ def observe_range(
         fixed_m,
         drifting_m,
     )
-    h.distance_m = distance_m
-    h.error_m = range_m - distance_m - mean_of(h, OFFSET)
+    h.error_m = link.range_m - distance_m - mean_of(h, OFFSET)
     # H·x is linear about the mean position; this is the part of the range that it must explain.
-    linear_m = range_m - distance_m + slopes[0] * x + slopes[1] * y + slopes[2] * mean_of(h, Z)
+    linear_m = link.range_m - distance_m + slopes[0] * x + slopes[1] * y + slopes[2] * mean_of(h, Z)
     evidence = _update_gaits(bank, h, states, slopes, linear_m, distance_m)
     h.log_weight += _EVIDENCE * math.log(evidence)
-    h.surprise = _surprise(bank)
-    h.detour = 0.0
-    for level in range(DIRECT + 1, DETOURS + 1):
-        h.detour += bank.expected[level] * bank.posterior[level] / evidence
-    h.clutter_slope = _clutter_slope(bank, evidence)
+    _appraise(bank, h, evidence)
     correct_levels(bank, h, number, _STRAY_PER_M)
 
 
@@ -158,13 +151,12 @@ def _bias_sizes(
     bank: Bank, station: Station, place: PlaceError, surveyed: float
 ) -> tuple[float, float]:
     """The standard deviations of a link's fixed and drifting bias."""
-    if station.faulty:
+    if station.fault:
         return _FAULTY_BIAS_M, 0.25 * _FAULTY_BIAS_M
-    plain = (1.0 - surveyed) * math.exp(bank.log_bias + bank.log_noise)
-    detour_m = _DETOUR_DRIFT * expected_width_m(bank)
+    plain = (1.0 - surveyed) * math.exp(bank.log_noise)
     return (
         plain * _FIXED_BIAS_M + surveyed * _SURVEY_FIXED_BIAS_M,
-        plain * _DRIFTING_BIAS_M + detour_m + surveyed * _SURVEY_BIAS * place.bias_sigma_m,
+        plain * _DRIFTING_BIAS_M + surveyed * _SURVEY_BIAS * place.bias_sigma_m,
     )
 
 
@@ -180,7 +172,7 @@ def _update_gaits(
     """Correct each gait and its probability; returns the range's density under them all."""
     evidence = h.noise_slope = 0.0
     for level in range(LEVELS):
-        bank.posterior[level] = 0.0
+        bank.likelihood[level] = 0.0
     for gait in range(GAITS):
         innovation_m, variance_m2 = linear_m, 0.0
         for term in range(len(states)):
@@ -195,7 +187,7 @@ def _update_gaits(
         correct(bank, h, gait, pull, shrink)
 
         for level in range(LEVELS):
-            bank.posterior[level] += h.gait[gait] * bank.density[level]
+            bank.likelihood[level] += h.gait[gait] * bank.density[level]
         total_m2 = variance_m2 + bank.variance_m2[DIRECT]
         excess = min(innovation_m**2 / total_m2, 9.0) - 1.0
         direct = h.gait[gait] * bank.expected[DIRECT] * bank.density[DIRECT]
@@ -228,35 +220,29 @@ def _score(bank: Bank, innovation_m: float, variance_m2: float) -> tuple[float, 
 
 
 @inner_kernel
-def _surprise(bank: Bank) -> float:
-    """The negative log-density of the range for a link with no history."""
+def _appraise(bank: Bank, h: Hypothesis, evidence: float) -> None:
+    """Note how the range compares with what a link with no history gives."""
     density = _STRAY_PER_M
     for level in range(LEVELS):
-        density += bank.prior[level] * bank.posterior[level]
-    return -math.log(density)
+        density += bank.prior[level] * bank.likelihood[level]
+    h.surprise = -math.log(density)
 
-
-@inner_kernel
-def _clutter_slope(bank: Bank, evidence: float) -> float:
-    """How much more the range speaks for a detour than the prior does."""
+    # Clutter is too low if the levels that ranges take are higher than the prior's.
     seen = expected = plain_seen = plain_expected = 0.0
     for level in range(DETOURS + 1):
-        share = bank.expected[level] * bank.posterior[level] / evidence
-        seen += share * min(level, 2)
+        share = bank.expected[level] * bank.likelihood[level] / evidence
+        seen, plain_seen = seen + share * min(level, 2), plain_seen + share
         expected += bank.prior[level] * min(level, 2)
-        plain_seen += share
         plain_expected += bank.prior[level]
-    return (seen - expected * plain_seen / plain_expected) * plain_expected
+    h.clutter_slope = seen * plain_expected - expected * plain_seen
+    h.detour = plain_seen - bank.expected[DIRECT] * bank.likelihood[DIRECT] / evidence
 
 
 @inner_kernel
-def learn_noise(bank: Bank, h: Hypothesis, number: int, station: Station) -> None:
-    """Stochastic gradient steps on the sizes of noise, bias and clutter, overall and by station."""
+def learn_noise(bank: Bank, h: Hypothesis, station: Station) -> None:
+    """Stochastic gradient steps on the sizes of noise and clutter, overall and by station."""
     rate = 1.0 / min(bank.rows + 20.0, _LEARN_ROWS)
-    bias = DRIFTING_BIAS + number
-    bias_slope = min(mean_of(h, bias) ** 2, 9.0) + covariance_of(h, bias, bias) - 1.0
     bank.log_noise = _within(bank.log_noise + _NOISE_RATE * rate * h.noise_slope, -2.5, 2.5)
-    bank.log_bias = _within(bank.log_bias + _BIAS_RATE * rate * bias_slope, -2.5, 0.0)
     bank.log_clutter = _within(bank.log_clutter + _CLUTTER_RATE * rate * h.clutter_slope, -3.0, 0.7)
     station.log_noise += _STATION_NOISE_RATE * h.noise_slope - _STATION_FADE * station.log_noise
     station.log_clutter += (

@@ -9,6 +9,8 @@ from ftm_engine.trackers.twoway.state import LINKS, Bank, Link, Records
 _FRESH_S = 2.0
 _FRESH_ROWS = 5.0
 _BEARINGS = 12
+_NEAREST_M = 8.0
+"""A place costs 1 more for each such distance to its nearest station."""
 _SCATTER_M = 1.0
 _OUTSIDE_COST_M = 2.0
 
@@ -56,13 +58,12 @@ def _distance_m(link: Link, x: float, y: float, z: float) -> float:
 def fitting_offset(bank: Bank, links: Records, x: float, y: float, z: float) -> float:
     """The common offset that suits a place: a soft minimum of the errors, as detours only add."""
     least_m, total, count = math.inf, 0.0, 0
-    for number in range(LINKS):
-        if is_fresh(bank, links[number]):
-            error_m = links[number].range_m - _distance_m(links[number], x, y, z)
-            total = total * math.exp(min(error_m - least_m, 0.0)) + math.exp(
-                min(least_m - error_m, 0.0)
-            )
-            least_m, count = min(least_m, error_m), count + 1
+    for link in links:
+        if is_fresh(bank, link):
+            error_m = link.range_m - _distance_m(link, x, y, z)
+            lower_m = min(least_m, error_m)
+            total = total * math.exp(lower_m - least_m) + math.exp(lower_m - error_m)
+            least_m, count = lower_m, count + 1
     return least_m - math.log(total / count)
 
 
@@ -74,11 +75,14 @@ def misfit(
     if math.isnan(offset_m):
         offset_m = fitting_offset(bank, links, x, y, z)
     cost = _OUTSIDE_COST_M * min(max(outside_by(plan, x, y), 0.0), 4.0)
+    nearest_m = math.inf
     for number in range(LINKS):
         link = links[number]
         if is_fresh(bank, link):
             distance_m = _distance_m(link, x, y, z)
+            nearest_m = min(nearest_m, distance_m)
             error_m = link.range_m - distance_m - offset_m
+            # Short ranges scatter more as they age, and long ones also with the distance.
             short_m = _SCATTER_M + 0.5 * (bank.now_s - link.heard_s)
             long_m = short_m + 0.008 * min(distance_m, 30.0) ** 2
             if error_m < 0.0:
@@ -86,7 +90,7 @@ def misfit(
             else:
                 cost += math.log1p((error_m / long_m) ** 2) * 1.5
             cost += math.log(short_m + long_m)
-    return cost
+    return cost + nearest_m / _NEAREST_M
 
 
 @inner_kernel

@@ -28,7 +28,7 @@ GAITS = 3
 # A link's level says how much longer than the straight line its signal's path is.
 DIRECT = 0
 DETOURS = 5
-SHORT = DETOURS + 1
+WILD = DETOURS + 1
 SURVEYED = DETOURS + 2
 LEVELS = DETOURS + 3
 
@@ -41,7 +41,13 @@ STATES = DRIFTING_BIAS + LINKS
 # the covariance needs columns for them but no rows.
 COLUMNS = STATES + 3 * KNOTS
 
-HYPOTHESIS = np.dtype(
+
+def _record(fields: list[Any]) -> np.dtype[Any]:
+    """With fields as attributes, which kernels also need when they run uncompiled."""
+    return np.dtype((np.record, fields))
+
+
+HYPOTHESIS = _record(
     [
         ("alive", "i8"),
         ("log_weight", "f8"),
@@ -55,13 +61,12 @@ HYPOTHESIS = np.dtype(
         ("error_m", "f8"),
         ("surprise", "f8"),
         ("detour", "f8"),  # the probability that it took one
-        ("distance_m", "f8"),
         ("noise_slope", "f8"),
         ("clutter_slope", "f8"),
     ]
 )
 
-LINK = np.dtype(
+LINK = _record(
     [
         ("station", "i8"),  # -1 if the link is free
         ("position_m", "f8", 3),
@@ -69,16 +74,15 @@ LINK = np.dtype(
         ("heard_s", "f8"),
         ("odometer_m", "f8"),
         ("agrees", "i8"),
-        ("log_walls", "f8"),
     ]
 )
 
-STATION = np.dtype(
+STATION = _record(
     [
         ("log_noise", "f8"),
         ("log_clutter", "f8"),
         ("suspicion", "f8"),
-        ("faulty", "i8"),
+        ("fault", "i8"),  # the event that made it suspect; 0 while it is sound
         # The newest run of similar errors, and the last long one.
         ("run_m", "f8"),
         ("run_rows", "i8"),
@@ -87,7 +91,7 @@ STATION = np.dtype(
     ]
 )
 
-BANK = np.dtype(
+BANK = _record(
     [
         # Set once.
         ("height_m", "f8"),  # NaN if unknown
@@ -112,7 +116,6 @@ BANK = np.dtype(
         ("trusted_m_s", "f8"),
         # Learned from the ranges.
         ("log_noise", "f8"),
-        ("log_bias", "f8"),
         ("log_clutter", "f8"),
         ("detours", "f8"),  # their share of recent ranges
         ("habit", "f8", GAITS),
@@ -126,7 +129,7 @@ BANK = np.dtype(
         ("gain", "f8", COLUMNS),
         ("prior", "f8", LEVELS),
         ("expected", "f8", LEVELS),
-        ("posterior", "f8", LEVELS),
+        ("likelihood", "f8", LEVELS),
         ("excess_m", "f8", LEVELS),
         ("variance_m2", "f8", LEVELS),
         ("density", "f8", LEVELS),
