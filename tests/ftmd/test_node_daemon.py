@@ -4,6 +4,7 @@ import dataclasses
 import logging
 import resource
 import shutil
+import time
 from types import SimpleNamespace
 
 import numpy as np
@@ -12,12 +13,14 @@ from msgspec.structs import replace
 
 from ftm_capture.backends.mock import Medium
 from ftm_capture.backends.mock.faults import Fault
+from ftm_capture.backends.nl80211.device import ALL_PEERS, Device
 from ftm_capture.events import Announcement, Arrival, Departure
+from ftm_capture.lci import decode_lci
 from ftm_capture.radio import Capabilities, Channel, RadioConfig, RadioError, Target
 from ftm_capture.rawlog import read_log
 from ftm_engine.formats.venue_file import write_venue
 from ftm_engine.sim import Scenario, grid_venue, ideal_channel
-from ftm_engine.venue import Venue
+from ftm_engine.venue import Origin, Venue
 from ftm_tools.benchmarks.mock_time import MockTime, beaconing_medium
 from ftmd.node.bsta import Bsta
 from ftmd.node.config import BstaConfig, CstaConfig
@@ -26,8 +29,11 @@ from ftmd.node.daemon import Daemon
 from ftmd.node.outlets import Outlets
 from ftmd.node.radios import choose_mode
 from ftmd.service import Service
+from tests.capture.fake_kernel import HEADER, FakeKernel
+from tests.capture.test_doctor import AX200, host_with
 
 CHANNEL = Channel(5180, 80)
+SEND = Outlets.send
 MOCK = '[radio]\nbackend = "mock"\ndevice = "air"\n'
 
 
@@ -78,6 +84,7 @@ class Rig:
 
         def opener(_, config):
             self.opened_s.append(self.medium.elapsed_s)
+            self.radio_config = config
             return self.wrap(self.medium.open(config))
 
         self.service = MockTime(self.medium, end_s, each_turn)
@@ -223,6 +230,22 @@ def test_a_bad_reload_keeps_the_old_settings_and_says_so(rig, caplog, top, table
     assert rig.fixes
 
 
+def test_a_reload_moves_the_outputs_or_keeps_the_old_ones(rig, monkeypatch):
+    monkeypatch.setattr(Outlets, "send", SEND)
+    output = '[[output]]\ntype = "jsonl"\npath = "{}"'.format
+    rig.air()
+    rig.configure(tables=output("a.jsonl"))
+    script = {
+        6: lambda: rig.reload(tables=output("absent/b.jsonl")),
+        9: lambda: rig.reload(tables=output("b.jsonl")),
+    }
+    rig.run(12, script)
+    first, second = ((rig.folder / name).read_text().count("\n") for name in ("a.jsonl", "b.jsonl"))
+    assert first > second > 0
+    assert first + second == len(live(rig.logs))
+    assert any("absent/b.jsonl" in error for status in rig.statuses for error in status.errors)
+
+
 def test_an_absent_interface_is_retried_ever_more_slowly_until_it_comes(rig, caplog):
     rig.air().inject(Fault(kind="vanish", clients=[0], duration=15))
     rig.medium.advance(0.01)
@@ -343,10 +366,17 @@ def test_a_station_logs_and_shares_what_it_hears(rig):
 
 def test_a_responder_answers_again_after_a_firmware_reset(rig):
     client = station_rig(rig, 'mode = "two-way"')
-    ask = lambda: client.measure([Target("02:00:00:00:00:01", CHANNEL)])  # noqa: E731
+    origin = Origin(latitude=48.1, longitude=11.5)
+    write_venue(rig.venue, a_venue().model_copy(update={"origin": origin}))
+
+    def ask():
+        client.measure([Target("02:00:00:00:00:01", CHANNEL)])
+
     rig.run(4, {1: ask, 2: lambda: rig.medium.restart(1), 3: ask}, (BstaConfig, Bsta))
     assert [result.status for result in client.poll(0)] == ["success", "success"]
     assert rig.statuses[-1].counters["radio_losses"] == 1
+    place = decode_lci(rig.radio_config.lci)
+    assert (place.latitude_deg, place.altitude_m) == pytest.approx((48.1, 2.2), abs=0.01)
 
 
 def test_a_station_that_hears_no_other_says_so(rig):
@@ -364,6 +394,54 @@ def test_a_replay_that_cannot_work_ends_with_its_cause(rig):
     rig.path.write_text(f'venue = "venue.toml"\nmode = "two-way"\n{radio}')
     with pytest.raises(RadioError, match="cannot range"):
         Daemon(rig.path, CstaConfig, Csta, Service()).run()
+
+
+class Steps(Service):
+    """Goes on with a generator each time that the condition which it yields holds."""
+
+    def __init__(self, steps):
+        super().__init__()
+        self._steps, self._condition, self._end = steps, lambda: True, time.monotonic() + 120
+
+    def feed(self):
+        assert time.monotonic() < self._end
+        if not self.stop_asked and self._condition():
+            self._condition = next(self._steps, None)
+            self.stop_asked = self._condition is None
+
+
+@pytest.mark.parametrize("role", ["bsta", "csta"])
+def test_auto_finds_the_card_and_comes_back_when_it_is_plugged_in_again(
+    tmp_path, monkeypatch, caplog, need, role
+):
+    """On the nl80211 back end: a station with fine stamps, and a client with a stock card."""
+    need(HEADER.is_file(), "the kernel's headers (linux-libc-dev) are not installed")
+    caplog.set_level(logging.INFO)
+    write_venue(tmp_path / "venue.toml", a_venue())
+    path = tmp_path / "node.toml"
+    path.write_text('venue = "venue.toml"\n' + "station = 1" * (role == "bsta"))
+    stamping = dataclasses.replace(AX200, device=Device(stamped_peers=ALL_PEERS))
+    card, made = (stamping, (BstaConfig, Bsta)) if role == "bsta" else (AX200, (CstaConfig, Csta))
+
+    def steps():
+        work = kernel.sent if role == "bsta" else kernel.measurements
+        yield lambda: work
+        kernel.unplug()
+        yield lambda: "There is no Wi-Fi card" in caplog.text
+        kernel.interfaces, done = ("wlan0",), len(work)
+        yield lambda: len(work) > done
+
+    with FakeKernel(peers={"02:00:00:00:00:01": 5.0}) as kernel:
+        monkeypatch.setattr(
+            "ftm_capture.doctor.facts.gather_facts",
+            lambda _: host_with(*[card] * len(kernel.interfaces)),
+        )
+        Daemon(path, *made, Steps(steps())).run()
+    said = {
+        "bsta": "nl80211 wlan0, in broadcast mode. The driver offers hardware timestamps",
+        "csta": "nl80211 wlan0, in two-way mode. The card has no hardware timestamps",
+    }
+    assert caplog.text.count(said[role]) == 2
 
 
 FINE = Capabilities(ranges=True, responds=True, sends=True, hears=True, resolution_ps=100)

@@ -48,7 +48,8 @@ def test_what_the_hub_lacks_goes_last_and_not_in_silence(folder, tmp_path, caplo
         folder.write([event])
     assert first.exists()
     assert not (tmp_path / "000001-0002.jsonl").exists()
-    assert (folder.problems, caplog.messages) == ([], [])
+    assert folder.problems == []
+    assert all(record.levelname == "INFO" for record in caplog.records)
 
     folder.may_delete = lambda _: False
     for event in departures(range(1500, 2000)):

@@ -1,11 +1,15 @@
 """What `ftmd bsta` and `ftmd csta` share."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ftm_engine._imports import load
 from ftmd.service import Service
+
+if TYPE_CHECKING:
+    from ftmd.node.daemon import Daemon
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 
@@ -21,14 +25,20 @@ def node_command(name: str, help: str) -> click.Command:
         chosen = path or config
         if chosen is None or (path and config):
             raise click.UsageError(f"Name one configuration, as in: ftmd {name} {name}.toml")
+        if check:
+            folder = _daemon(name, chosen, Service()).setup.folder
+            click.echo(f"{chosen} is in order. The node would log to {folder}.")
+            return
         with Service() as service:  # Before the slow imports, so that an early signal is heeded.
             with service.busy(limit_s=300):
-                model = load(f"ftmd.node.config:{name.title()}Config")
-                role = load(f"ftmd.node.{name}:{name.title()}")
-                daemon = load("ftmd.node.daemon:Daemon")(chosen, model, role, service)
-            if check:
-                click.echo(f"{chosen} is in order. The node would log to {daemon.setup.folder}.")
-            else:
-                daemon.run()
+                daemon = _daemon(name, chosen, service)
+            daemon.run()
 
     return command
+
+
+def _daemon(name: str, path: Path, service: Service) -> "Daemon[Any]":
+    from ftmd.node.daemon import Daemon
+
+    model = load(f"ftmd.node.config:{name.title()}Config")
+    return Daemon(path, model, load(f"ftmd.node.{name}:{name.title()}"), service)

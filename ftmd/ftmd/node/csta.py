@@ -53,7 +53,7 @@ class Csta:
 
     def attach(self, opened: Opened) -> Poll:
         radio, setup = opened.radio, self._setup
-        self._mode, self._radio = opened.mode, radio
+        self._mode, self._radio, self._state = opened.mode, radio, ""
         is_ranging = opened.mode == "two-way"
         self._scheduler = Scheduler(setup.venue, setup.config.ranging) if is_ranging else None
         if opened.mode not in self._warmed:

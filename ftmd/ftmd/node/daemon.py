@@ -197,14 +197,14 @@ class Daemon(Generic[Config]):
         if self._folder.needs_new_run:
             self._begin_run()
         of_work: list[str] = self._role.problems() if self._working else [self._radio_problem]
-        problems = tuple(filter(None, [*self._folder.problems, *of_work, self._reload_problem]))
-        for problem in problems:
-            if problem not in self._problems:
+        found: list[str] = [*self._folder.problems, *of_work, self._reload_problem]
+        known, self._problems = self._problems, tuple(filter(None, found))
+        for problem in self._problems:
+            if problem not in known:
                 _log.warning("%s", problem)
-        self._problems = problems
         self._outlets.report(self._status())
         activity = self._role.activity() if self._working else "Waiting for the radio"
-        worst = next(iter((*problems, *self._outlets.problems)), None)
+        worst = next(iter((*self._problems, *self._outlets.problems)), None)
         return f"{activity}: {worst}" if worst else f"{activity} on {self._radio_name}"
 
     def _status(self) -> NodeStatus:

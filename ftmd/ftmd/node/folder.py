@@ -39,7 +39,7 @@ class LogFolder:
         self._raw: LogWriter | None = None
         self._fixes: LineFile | None = None
         self._error = ""
-        self._has_gap = self._has_events = False
+        self._has_gap = self._has_events = self._has_pruned = False
         self._boot = self._part = 0
         self._prune_at_s = 0.0
         self._lock = _lock(path)
@@ -195,8 +195,11 @@ class LogFolder:
                 break
             if path.suffix == ".jsonl" and not self.may_delete(path):
                 needed.append((path, size_bytes))
-            else:
-                excess_bytes -= _delete(path, size_bytes)
+                continue
+            excess_bytes -= _delete(path, size_bytes)
+            if not self._has_pruned:
+                self._has_pruned = True
+                _log.info("%s nears its quota, so its oldest files now make room.", self.path)
         for path, size_bytes in needed:
             if excess_bytes > 0:
                 excess_bytes -= _delete(path, size_bytes)

@@ -22,6 +22,8 @@ from ftm_engine.venue import Venue
 from ftmd.messages import Fix
 
 _JUDGED_ROWS = 2000
+_JUDGED_STAMPS = 12
+"""No fix is given out before so many of the client's own, since fewer cannot show a coarse grid."""
 _MOST_HELD = 1000
 _MOST_DRIFT = 200e-6
 _HOST_STEP_S = 2.0
@@ -48,6 +50,7 @@ class LiveTracker:
         self._tracker = make_tracker(kind, method, options)
         self._first_rows: Broadcasts | None = None
         self._heard: set[int] = set()
+        self._stamps = 0
         self._held: deque[Fixes] = deque(maxlen=_MOST_HELD)
         self._host_lead_s, self._newest_s = float("-inf"), 0.0
 
@@ -66,7 +69,7 @@ class LiveTracker:
     def finish(self) -> list[Fixes]:
         ready = self._track(self._normaliser.finish())
         if self.has_enough_stations and not self.refusal:
-            ready.append(self._tracker.finish())
+            ready += [*self._held, self._tracker.finish()]
         return ready
 
     def messages(self, fixes: Fixes, name: str) -> list[Fix]:
@@ -84,6 +87,7 @@ class LiveTracker:
         if not len(rows) or self._refuses(rows):
             return []
         by_client = rows.by_client
+        self._stamps += int(by_client.sum())
         if by_client.any():
             time_ps = rows.toa_ps if isinstance(rows, Broadcasts) else rows.time_ps
             time_s = time_ps[by_client] / PS_PER_S + rows.client_origin_s
@@ -94,7 +98,8 @@ class LiveTracker:
         fixes = self._tracker.update(in_venue(rows, self._venue))
         if len(fixes) or fixes.notices:
             self._held.append(fixes)
-        if not self.has_enough_stations:
+        is_judged = self.kind != "broadcast" or self._stamps >= _JUDGED_STAMPS
+        if not (self.has_enough_stations and is_judged):
             return []
         return [self._held.popleft() for _ in range(len(self._held))]
 

@@ -31,7 +31,8 @@ class Outlets:
     @property
     def problems(self) -> list[str]:
         """They have logged these themselves."""
-        return list(filter(None, [self._uplink and self._uplink.error, *self._outputs.errors]))
+        of_uplink = [self._uplink.error] if self._uplink and self._uplink.error else []
+        return [*of_uplink, *self._outputs.errors]
 
     def start(self) -> None:
         self._outputs = Outputs(*self._wanted)

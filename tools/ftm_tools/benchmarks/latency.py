@@ -10,6 +10,7 @@ import contextlib
 import json
 import os
 import select
+import subprocess
 import tempfile
 import time
 from collections.abc import Iterator
@@ -31,24 +32,33 @@ from ftmd.node.live import LiveTracker
 from ftmd.testing import Lab
 
 _SCENARIO = Scenario(seed=1, duration=50)
-_PAUSE_S = 0.008
-"""Between frames. Six stations at 4 Hz would leave 42 ms, and give too few samples."""
+_PAUSE_S = 0.004
+"""Before each exchange. Six stations at 4 Hz leave 42 ms, which would give too few samples."""
 _PATIENCE_S = 30.0
 
 
 def figures() -> Iterator[Figure]:
     frames = _frames()
     ages_s = list(_ages_of_fixes_s(frames))
-    with tempfile.TemporaryDirectory() as folder, _client(Path(folder)) as (radio, output):
-        took_s = [
-            _exchange(radio, frame, output, len(ages))
-            for frame, ages in zip(frames, ages_s, strict=True)
-        ]
-    took_ms = [1000 * took for took, ages in zip(took_s, ages_s, strict=True) if ages]
+    took_ms, echo_ms = [], []
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        _client(Path(folder)) as (radio, output),
+        subprocess.Popen("cat", stdin=subprocess.PIPE, stdout=subprocess.PIPE) as echo,
+    ):
+        assert echo.stdin
+        assert echo.stdout
+        for frame, ages in zip(frames, ages_s, strict=True):
+            echo_ms.append(_exchange_ms(echo.stdin.fileno(), frame, echo.stdout.fileno(), 1))
+            elapsed_ms = _exchange_ms(radio, frame, output, len(ages))
+            if ages:
+                took_ms.append(elapsed_ms)
     waits_ms = [1000 * age_s for ages in ages_s for age_s in ages]
     median_ms, p99_ms = np.percentile(took_ms, [50, 99]).tolist()
     yield Figure(name="frame to fix: median", value=median_ms, unit="ms")
     yield Figure(name="frame to fix: 99%", value=p99_ms, unit="ms", at_most=5)
+    # On a busy machine this shows how much of the tail is the wait for a processor.
+    yield Figure(name="frame through cat: 99%", value=float(np.percentile(echo_ms, 99)), unit="ms")
     median_ms, p99_ms = np.percentile(waits_ms, [50, 99]).tolist()
     yield Figure(name="wait for later beacons at 4 Hz: median", value=median_ms, unit="ms")
     yield Figure(name="wait for later beacons at 4 Hz: 99%", value=p99_ms, unit="ms")
@@ -89,8 +99,8 @@ def _client(folder: Path) -> Iterator[tuple[int, int]]:
         yield radio.fileno(), fixes.fileno()
 
 
-def _exchange(radio: int, frame: Heard, output: int, fixes: int) -> float:
-    """The seconds from writing this frame to having read so many fixes."""
+def _exchange_ms(radio: int, frame: Heard, output: int, fixes: int) -> float:
+    """The time from writing this frame to having read so many lines."""
     stamp = {"toa_ps": frame.counter_ps, "resolution_ps": frame.resolution_ps}
     record = {"type": "frame", "host_ns": frame.host_ns, "body": frame.body.hex(), **stamp}
     line = json.dumps(record).encode() + b"\n"
@@ -101,4 +111,4 @@ def _exchange(radio: int, frame: Heard, output: int, fixes: int) -> float:
         fixes -= os.read(output, 1 << 16).count(b"\n")
     if fixes:
         raise FtmError("the client gave other fixes than its tracker does in this process.")
-    return time.perf_counter() - start_s
+    return 1000 * (time.perf_counter() - start_s)
