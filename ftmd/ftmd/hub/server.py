@@ -2,8 +2,6 @@
 
 import asyncio
 import contextlib
-import importlib
-import importlib.util
 import logging
 import os
 import ssl
@@ -13,13 +11,12 @@ from collections.abc import AsyncIterator, Callable
 from aiohttp import web
 
 from ftm_engine.errors import FtmError, InputError
-from ftmd.hub import api, guard, ingest
+from ftmd.hub import api, guard, ingest, page, recordings
 from ftmd.hub.config import HubConfig
 from ftmd.hub.database import StoreError
 from ftmd.hub.state import HUB, Hub
 from ftmd.service import Service
 
-_OTHER_ROUTES = ("ftmd.hub.recordings", "ftmd.hub.page")
 _HOUSEKEEPING_S = 5.0
 _FIXED_AT_START = ("host", "port", "store")
 _log = logging.getLogger(__name__)
@@ -82,11 +79,8 @@ def _application(hub: Hub) -> web.Application:
     app = web.Application(middlewares=[guard.guard])
     app[HUB] = hub
     app.on_response_prepare.append(guard.add_headers)
-    for module in (guard, ingest, api):
+    for module in (guard, ingest, api, recordings, page):
         app.add_routes(module.routes)
-    for name in _OTHER_ROUTES:
-        if importlib.util.find_spec(name):
-            app.add_routes(getattr(importlib.import_module(name), "routes", ()))
     return app
 
 

@@ -1,0 +1,68 @@
+"""`ftm record`: a dataset from all nodes, through the hub."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ftm_tools.commands.record import in_folder, on_hub
+from ftm_tools.commands.record._options import (
+    Show,
+    name_option,
+    output_option,
+    with_hub,
+    with_report,
+    with_truth,
+)
+from ftm_tools.options import Number
+
+if TYPE_CHECKING:
+    from ftm_tools.recording.given_truth import GivenTruth
+    from ftmd.dataset.remote import Recorder
+
+
+def _unless_a_command_follows(callback: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(callback)
+    def wrapped(**options: Any) -> None:
+        context = click.get_current_context()
+        if not context.invoked_subcommand:
+            callback(**options)
+        elif click.core.ParameterSource.COMMANDLINE in map(context.get_parameter_source, options):
+            raise click.UsageError(f"put the options after `{context.invoked_subcommand}`.")
+
+    return wrapped
+
+
+@click.group(
+    "record",
+    commands=[*on_hub.COMMANDS, *in_folder.COMMANDS],
+    invoke_without_command=True,
+    subcommand_metavar="[COMMAND ...]",
+)
+@_unless_a_command_follows
+@output_option(help="The new folder to write.")
+@click.option("--duration", type=Number(0.1, 1e7), metavar="S", help="Stop after this long.")
+@name_option
+@with_truth("waypoints", "point", "trajectory")
+@with_hub
+@with_report
+def command(
+    recorder: "Recorder",
+    truth: "GivenTruth",
+    show: Show,
+    output: Path | None,
+    duration: float | None,
+    name: str | None,
+) -> None:
+    """Record a dataset on all nodes, and say whether the walk must be redone.
+
+    `ftm record -o DIR` records until Enter, Ctrl-C or --duration. The commands below do the same
+    in steps, and mend a dataset afterwards.
+    """
+    from ftm_tools.recording.steps import record
+
+    if output is None:
+        raise click.UsageError("give -o DIR to record, or a command. See `ftm record --help`.")
+    show(record(recorder, output, name, truth, duration))

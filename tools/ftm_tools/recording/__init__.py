@@ -1,0 +1,1 @@
+"""Making a recording from a terminal. `ftmd.dataset` has the dataset itself."""
