@@ -1,0 +1,1 @@
+"""Methods that solve each moment on its own, with no model of motion."""
