@@ -1,0 +1,1 @@
+"""Particle filters: a cloud, the ways it moves, and the likelihoods that weigh it."""
