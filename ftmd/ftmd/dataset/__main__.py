@@ -1,6 +1,5 @@
 """The hub's helper process: derive the dataset in FOLDER, and write it out as a ZIP of NAME/."""
 
-import os
 import shutil
 import sys
 import zipfile
@@ -19,5 +18,4 @@ def _main(folder: Path, name: str) -> None:
 
 
 if __name__ == "__main__":
-    os.nice(5)  # Tracking and uploads come first.
     _main(Path(sys.argv[1]), sys.argv[2])

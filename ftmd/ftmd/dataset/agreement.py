@@ -95,7 +95,7 @@ def _check_timing(walk: Walk) -> Iterator[Finding]:
 def _check_share(walk: Walk) -> Iterator[Finding]:
     if walk.truth_share < _FULL_SHARE:
         level: Level = "redo" if walk.truth_share < _REDO_SHARE else "warning"
-        cause = f"only {walk.truth_share:.0%} of its rows have a true position"
+        cause = f"only {walk.truth_share:.0%} of the rows have a true position"
         cure = "Tap a waypoint just after the start and one just before the stop."
         if walk.timing:
             cure = "Check the offset, and that the trajectory covers the whole walk."

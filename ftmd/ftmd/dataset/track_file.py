@@ -19,6 +19,7 @@ _MOST_ROWS = 2_000_000
 _MOST_PLANNED = 10_000
 _LONGEST_S = 48 * 3600
 _HEAD_ROWS = 20
+_TUM_COLUMNS = 8
 _UNITS = {"s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
 _UNITS |= {"m": 1, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048}
 _UNIT = re.compile(rf"(.+?)[\s_/(\[]+({'|'.join(_UNITS)})[)\]]?")
@@ -53,7 +54,7 @@ def read_trajectory(path: Path) -> Track:
     samples = []
     for row in rows:
         if not columns:
-            if len(row.cells) not in (3, 4, 8):
+            if len(row.cells) not in (3, 4, _TUM_COLUMNS):
                 raise row.error(f"there are {len(row.cells)} columns and no header", shape)
             columns = _in_order(["time", "x", "y", "z"])
         lost = len(row.cells) > columns["y"].index and row.is_unknown(columns["x"].index)
@@ -96,21 +97,40 @@ def _table(
 ) -> tuple[_Columns, Iterator[Row]]:
     """The columns by a header, which may be a comment, or none; and the rows below it."""
     rows = _limited(read_rows(path), most)
-    head = list(itertools.islice(rows, _HEAD_ROWS))
+    head = [row for row in itertools.islice(rows, _HEAD_ROWS) if not _is_comment(row)]
     for at, row in enumerate(head):
         if set(needed) <= set(columns := _titled(row.cells)):
             return columns, itertools.chain(head[at + 1 :], rows)
-    data = list(itertools.dropwhile(lambda row: sum(map(is_number, row.cells)) < 2, head))
+    data = list(itertools.dropwhile(lambda row: not _is_data(row), head))
     for row in head[: len(head) - len(data)]:
         if len(_titled(row.cells)) > 1:
             lacking = " and ".join(name for name in needed if name not in _titled(row.cells))
             raise row.error(f"the header names no column {lacking}", shape)
     body = (row for row in itertools.chain(data, rows) if not row.cells[0].startswith("#"))
     for _, line in itertools.islice(read_lines(path), data[0].line if data else 0):
-        for delimiter in ",;\t ":
-            if set(needed) <= set(columns := _titled(Dialect(delimiter).split(line.lstrip("#% ")))):
-                return columns, body
+        if set(needed) <= set(columns := _titled(_titles_in_comment(line, len(data[0].cells)))):
+            return columns, body
     return {}, body
+
+
+def _is_data(row: Row) -> bool:
+    return sum(map(is_number, row.cells)) >= 2
+
+
+def _is_comment(row: Row) -> bool:
+    return row.cells[0].startswith("#") and not _is_data(row)
+
+
+def _titles_in_comment(line: str, width: int) -> list[str]:
+    """In "# robot: time x y z", the first word heads no column."""
+    text = line.lstrip("#% ")
+    for delimiter in ",;\t":
+        if len(_titled(cells := Dialect(delimiter).split(text))) > 1:
+            return cells if len(cells) == width or _titled(cells[:1]) else []
+    words = re.sub(r"\s+(?=[(\[])", "", text).split()
+    if len(words) == width != _TUM_COLUMNS:
+        return words
+    return list(itertools.dropwhile(lambda word: not _titled([word]), words))
 
 
 def _limited(rows: Iterator[Row], most: int) -> Iterator[Row]:
