@@ -1,0 +1,1 @@
+"""Planning a venue: bounds on the error, faults of a layout, placement and capacity."""
