@@ -22,6 +22,7 @@ def canonical_mac(text: str) -> str:
 Mac = Annotated[str, AfterValidator(canonical_mac)]
 Metres = Annotated[float, Field(ge=-MAX_METRES, le=MAX_METRES)]
 WidthMhz = Literal[20, 40, 80, 160, 320]
+MAX_ZONES = 256
 
 
 class Settings(BaseModel):
@@ -87,12 +88,26 @@ class Origin(Settings):
     """The direction of the venue's y axis, clockwise from true north."""
 
 
+class Zone(Settings):
+    """An area whose entries and exits are reported for tags."""
+
+    name: str = Field(min_length=1, max_length=200)
+    corners_m: tuple[tuple[Metres, Metres], ...] = Field(
+        alias="corners", min_length=3, max_length=256
+    )
+    margin_m: float = Field(1.0, alias="margin", ge=0, le=1000)
+    """How far outside a tag must be before it has left."""
+
+
 class Venue(Settings):
     name: str = Field("", max_length=200)
+    floor: int = Field(0, ge=-1000, le=1000, strict=True)
+    """On a hub, venues of one name are the floors of one building."""
     client_height_m: Metres | None = Field(None, alias="client_height")
     map: Map | None = None
     origin: Origin | None = None
     stations: tuple[Station, ...] = Field((), alias="station", max_length=MAX_STATIONS)
+    zones: tuple[Zone, ...] = Field((), alias="zone", max_length=MAX_ZONES)
 
     @model_validator(mode="after")
     def _stations_are_distinct(self) -> Self:
@@ -102,6 +117,13 @@ class Venue(Settings):
             for value, count in Counter(getattr(s, key) for s in self.stations).items():
                 if value is not None and count > 1:
                     raise ValueError(f"{count} stations have the {key} {value}")
+        return self
+
+    @model_validator(mode="after")
+    def _zones_are_distinct(self) -> Self:
+        for name, count in Counter(zone.name for zone in self.zones).items():
+            if count > 1:
+                raise ValueError(f"{count} zones have the name {quoted(name)}")
         return self
 
     @property
