@@ -37,10 +37,11 @@ export class Camera {
     this.pan([at[0] - moved[0], at[1] - moved[1]]);
   }
 
-  fit(points) {
+  /** Above the lowest `coveredPx` of the screen. */
+  fit(points, coveredPx) {
     const [x, y] = [0, 1].map((axis) => extent(points.map((point) => point[axis])));
-    this.centre = [x.middle, y.middle];
-    this.scale = limited(FILL * Math.min(this.width / x.size, this.height / y.size));
+    this.scale = limited(FILL * Math.min(this.width / x.size, (this.height - coveredPx) / y.size));
+    this.centre = [x.middle, y.middle - coveredPx / 2 / this.scale];
   }
 
   /** The shortest of 1, 2 or 5 times a power of ten metres that spans this many pixels. */

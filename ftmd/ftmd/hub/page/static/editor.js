@@ -112,7 +112,7 @@ function update() {
   }
   $("map").classList.toggle("aiming", tool !== null);
   $("scale-form").hidden = ruler.length < 2;
-  setText($("tool-hint"), ruler.length < 2 ? (HINTS[tool] ?? "") : "");
+  setText($("tool-hint"), ruler.length < 2 ? (HINTS[tool] ?? firstStep(draft)) : "");
   setText($("plan-state"), planState(draft.map));
   setText($("draft-count"), draft.station.length ? count(draft.station.length, "station") : "");
   setText($("draft-state"), draftState());
@@ -123,8 +123,11 @@ function update() {
   redraw();
 }
 
+const firstStep = ({ map, station }) =>
+  map || station.length ? "" : "Upload a floor plan, or place stations.";
+
 function planState(map) {
-  if (!map) return "Optional. A PNG, JPEG or WebP picture of up to 16 MiB.";
+  if (!map) return "Optional. A PNG, JPEG or WebP picture of up to 16\u00a0MiB.";
   if (!map.scaled) return "The plan has no scale yet.";
   return `The plan spans ${fixed(map.x[1] - map.x[0])} × ${fixed(map.y[1] - map.y[0])} m.`;
 }

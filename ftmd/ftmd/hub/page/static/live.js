@@ -55,6 +55,7 @@ function follow(id) {
 function select(id) {
   selectedId = id === selectedId ? null : id;
   update();
+  $("stations").querySelector("li:has([aria-expanded=true])")?.scrollIntoView({ block: "nearest" });
 }
 
 function update() {

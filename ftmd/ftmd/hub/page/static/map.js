@@ -37,7 +37,8 @@ export function refit() {
   if (scene && fitted) {
     const plan = scene.plan();
     const corners = plan ? [0, 1].map((end) => [plan.x[end], plan.y[end]]) : [];
-    camera.fit([...corners, ...scene.points()]);
+    const { offsetWidth, offsetHeight } = $("fit").parentElement; // On a phone, a row at the foot.
+    camera.fit([...corners, ...scene.points()], offsetWidth > offsetHeight ? offsetHeight : 0);
   }
   redraw();
 }

@@ -37,7 +37,7 @@ async function load(recording, mine) {
   let again;
   try {
     const { verdict, summary, findings } = await get(`recordings/${recording.id}/report`, BUILD_S);
-    if (mine === turn) showVerdict(VERDICTS[verdict], summary, findings);
+    if (mine === turn) showVerdict(VERDICTS[verdict], withoutVerdict(summary), findings);
     again = verdict === "incomplete";
   } catch (error) {
     if (mine === turn) showVerdict({ title: "No report", tone: "bad" }, error.message, []);
@@ -45,6 +45,9 @@ async function load(recording, mine) {
   }
   if (again) setTimeout(load, AGAIN_MS, recording, mine);
 }
+
+/** The summary is "Verdict: reason", and the title has said the first half. */
+const withoutVerdict = (summary) => summary.replace(/^[^:]*: (.)/, (_, first) => first.toUpperCase());
 
 function showVerdict({ title, tone }, summary, findings, busy = false) {
   $("report").dataset.tone = tone;

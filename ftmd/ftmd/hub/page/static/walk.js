@@ -105,7 +105,7 @@ function update() {
 
 function hint(on, done) {
   if (ahead.length) return "";
-  if (!on) return "Tap the plan to lay out your route, before or during the walk.";
+  if (!on) return "Tap the plan to lay out your route.";
   return done ? "Tap the plan where you will go next." : "Tap the plan where you stand.";
 }
 
