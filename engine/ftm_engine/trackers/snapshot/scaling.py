@@ -9,6 +9,8 @@ from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError
 
 HUBER_K = 1.5
+LEAST_SIGMA_M = 0.05
+"""Residuals this small never count as outliers, however small the others are."""
 SIGMA_PER_MEDIAN = 1.4826
 """A Gaussian's standard deviation over the median of its absolute value."""
 
@@ -47,7 +49,7 @@ def smacof(
     dimensions: int = 2,
     start_m: Floats | None = None,
     huber_k: float | None = None,
-    least_sigma_m: float = 0.05,
+    least_sigma_m: float = LEAST_SIGMA_M,
     iterations: int = 1000,
     tolerance_m: float = 1e-7,
 ) -> Floats:

@@ -1,0 +1,1 @@
+"""The papers' plain Kalman trackers for two-way ranges."""
