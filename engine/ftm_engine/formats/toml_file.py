@@ -3,7 +3,7 @@
 import difflib
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import pydantic
@@ -20,12 +20,17 @@ _TABLE = re.compile(r"\s*(\[\[?)\s*([\w.\- ]+?)\s*\]")
 _KEY = re.compile(r"""\s*["']?([^=\s"'#]+)["']?\s*=""")
 
 
-def read_toml(path: FilePath, model: type[Model]) -> Model:
+def read_toml(
+    path: FilePath, model: type[Model], prepare: Callable[[dict[str, Any]], dict[str, Any]] = dict
+) -> Model:
+    """`prepare` may change the file's tables before they are checked."""
     text = read_text(path, MAX_TOML_BYTES)
     try:
-        return model.model_validate(tomllib.loads(text))
+        return model.model_validate(prepare(tomllib.loads(text)))
     except pydantic.ValidationError as error:
         raise _explain(path, text, error) from None
+    except InputError:
+        raise
     except RecursionError:
         raise InputError(path, "arrays or tables are nested too deeply") from None
     except ValueError as error:  # TOML's syntax, or an integer of thousands of digits.

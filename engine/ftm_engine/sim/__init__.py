@@ -2,6 +2,7 @@
 
 from ftm_engine.sim.channel import ideal_channel
 from ftm_engine.sim.recordings import (
+    simulate,
     simulate_broadcast,
     simulate_two_way,
     stream_broadcast,
@@ -15,6 +16,7 @@ __all__ = [
     "World",
     "grid_venue",
     "ideal_channel",
+    "simulate",
     "simulate_broadcast",
     "simulate_two_way",
     "stream_broadcast",

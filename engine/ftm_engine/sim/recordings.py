@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from ftm_engine.arrays import Ints
-from ftm_engine.measurements import Broadcasts, Ranges
+from ftm_engine.measurements import Broadcasts, Measurements, Ranges
 from ftm_engine.sim._random import generator
 from ftm_engine.sim.channel import Paths
 from ftm_engine.sim.scenario import Scenario
@@ -20,6 +20,11 @@ _M = TypeVar("_M", Broadcasts, Ranges)
 
 _PATHS_A_BATCH = 2**14
 _LONGEST_BATCH_PS = 600 * PS_PER_S
+
+
+def simulate(scenario: Scenario) -> Recording[Measurements]:
+    """A recording of the scenario's kind."""
+    return (simulate_broadcast if scenario.kind == "broadcast" else simulate_two_way)(scenario)
 
 
 def simulate_broadcast(scenario: Scenario) -> Recording[Broadcasts]:

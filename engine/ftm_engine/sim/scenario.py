@@ -5,6 +5,7 @@ from typing import Self
 
 from pydantic import Field, model_validator
 
+from ftm_engine.measurements import Kind
 from ftm_engine.sim.channel import ChannelModel
 from ftm_engine.sim.clocks import ClockModel
 from ftm_engine.sim.schedule import Schedule
@@ -28,6 +29,8 @@ def grid_venue(stations: int = 6, spacing_m: float = 10.0) -> Venue:
 class Scenario(Settings):
     """The same scenario always gives the same data, and a longer one starts as a shorter does."""
 
+    kind: Kind = "broadcast"
+    """What `simulate` records."""
     seed: int = Field(default=0, ge=0)
     duration_s: float = Field(default=120.0, alias="duration", gt=0, le=_LONGEST_S)
     """Of a recording. A `World` itself has no end."""

@@ -1,0 +1,1 @@
+"""Campaigns: many runs of trackers, over seeds, settings and methods or over recordings."""
