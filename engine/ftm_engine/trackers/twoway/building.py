@@ -10,13 +10,13 @@ from ftm_engine.trackers.twoway.gaussian import add_to_gain, correct, mean_of
 from ftm_engine.trackers.twoway.search import outside_by
 from ftm_engine.trackers.twoway.state import GAITS, LINKS, Bank, Hypothesis, Records, X, Y
 
-# Each bound has a place (signed, outwards), a blur, and a cost in log-likelihood a second beyond it.
+# Each bound has a place (signed, outwards), a blur, and a log-likelihood cost a second beyond it.
 _OUTLINE_M = -1.0
 _OUTLINE_BLUR_M = 1.0
 _OUTLINE_COST_S = 3.0
 _WALL_M = -0.4
 _WALL_BLUR_M = 0.3
-_WALL_COST_S = 2.0
+_WALL_COST_S = 2.5
 _HULL_M = -0.5
 _HULL_BLUR_M = 1.6
 _HULL_COST_S = 2.3

@@ -9,7 +9,7 @@ from ftm_engine._jit import inner_kernel
 from ftm_engine.arrays import Floats
 from ftm_engine.fixes import ESTIMATE_WIDTH, State
 from ftm_engine.trackers.twoway.gaussian import mean_of
-from ftm_engine.trackers.twoway.state import GAITS, STATES, Bank, Records, X, Y
+from ftm_engine.trackers.twoway.state import GAITS, STATES, VX, VY, Bank, Records, X, Y, Z
 
 NOW = -1
 """In place of a knot's number: the present position."""
@@ -21,12 +21,16 @@ _SEARCHING = int(State.SEARCHING)
 _RIVAL_M = 3.0
 """A hypothesis further than this from the leader is another place, and is not averaged in."""
 _MOST_DOUBT = 0.05
-_WIDEN = 1.3
-_WIDEN_KNOT = 1.8
-_HIDDEN_M = 0.5
-_HIDDEN_DETOURS = 1.0
-_HIDDEN_NOISE = 1.0
-_HIDDEN_BASE = 0.1
+_LIVE_LEAD = 0.6
+"""A live velocity is too noisy to lead a fix by the ranges' whole delay."""
+
+# The ellipse, calibrated on real walks. Variances of noise are in units of the default's.
+_LIVE_SCALE = 1.38
+_KNOT_SCALE = 0.83
+_HIDDEN_M2 = 0.06
+_MULTIPATH_M2 = 9.0
+_CLEAN_VARIANCE = 0.66
+_MOST_MULTIPATH = 0.55
 
 
 @inner_kernel
@@ -43,11 +47,13 @@ def write_estimate(bank: Bank, hypotheses: Records, knot: int, out: Floats, row:
             for entry in range(4):
                 i, j = (entry, entry) if entry < 3 else (X, Y)
                 own_m2 = h.cov[gait, i, j] if live else h.knot_cov[gait, knot, entry]
-                own_m2 *= _WIDEN if live else _WIDEN_KNOT
+                own_m2 *= _LIVE_SCALE if live else _KNOT_SCALE
                 apart_i = h.mean[gait, first + i] - out[row, i]
                 apart_j = h.mean[gait, first + j] - out[row, j]
                 out[row, 3 + entry] += weight * (own_m2 + apart_i * apart_j)
     for axis in range(2):
+        if live:
+            out[row, axis] += _LIVE_LEAD * bank.lead_s * mean_of(hypotheses[bank.leader], VX + axis)
         out[row, 3 + axis] += _hidden_m2(bank) if live else bank.knot_hidden_m2[knot]
     state = bank.state if live else bank.knot_state[knot]
     out[row, STATE] = _SEARCHING if near < (1.0 - _MOST_DOUBT) * total else state
@@ -75,12 +81,13 @@ def _write_position(
 
 @inner_kernel
 def _hidden_m2(bank: Bank) -> float:
-    """The variance of the error that the ranges cannot show: detours that pass for a position."""
-    return float(
-        _HIDDEN_M**2
-        * (_HIDDEN_BASE + bank.detours**_HIDDEN_DETOURS)
-        * math.exp(2.0 * _HIDDEN_NOISE * bank.log_noise)
-    )
+    """The variance of the error that the ranges cannot show: biases that pass for a position.
+
+    Where detours are common, noise above a clean link's is multipath, which also biases.
+    """
+    variance = math.exp(2.0 * bank.log_noise)
+    multipath = min(max(variance - _CLEAN_VARIANCE, 0.0), _MOST_MULTIPATH)
+    return float(_HIDDEN_M2 * variance + _MULTIPATH_M2 * bank.detours**2 * multipath)
 
 
 @inner_kernel
@@ -94,20 +101,23 @@ def knot_is_due(bank: Bank, dt_s: float) -> bool:
 
 @inner_kernel
 def tie_knot(bank: Bank, hypotheses: Records) -> None:
-    """Copy the present position into the next knot of the ring, which must be free."""
+    """Copy the position, led by the ranges' delay, into the ring's next knot, which is free."""
     knot = bank.knots_made % bank.knots
+    first = STATES + 3 * knot
     bank.knots_made += 1
     bank.knot_s[knot], bank.knot_state[knot] = bank.now_s, bank.state
     bank.knot_hidden_m2[knot] = _hidden_m2(bank)
     for h in hypotheses:
         for gait in range(GAITS * h.alive):
             for axis in range(3):
-                column = STATES + 3 * knot + axis
-                h.mean[gait, column] = h.mean[gait, axis]
-                h.knot_cov[gait, knot, axis] = h.cov[gait, axis, axis]
+                column, v = first + axis, min(VX + axis, VY)
+                lead_s = 0.0 if axis == Z else bank.lead_s
+                h.mean[gait, column] = h.mean[gait, axis] + lead_s * h.mean[gait, v]
                 for i in range(STATES):
-                    h.cov[gait, i, column] = h.cov[gait, i, axis]
-            h.knot_cov[gait, knot, 3] = h.cov[gait, X, Y]
+                    h.cov[gait, i, column] = h.cov[gait, i, axis] + lead_s * h.cov[gait, i, v]
+                own_m2 = h.cov[gait, axis, column] + lead_s * h.cov[gait, v, column]
+                h.knot_cov[gait, knot, axis] = own_m2
+            h.knot_cov[gait, knot, 3] = h.cov[gait, Y, first] + bank.lead_s * h.cov[gait, VY, first]
 
 
 @inner_kernel

@@ -54,6 +54,7 @@ _MIRROR_REACH_M = 1.5
 """A mirror image within about this distance is one that the client may have walked to."""
 _NEWBORN_S = 6.0
 _SAME_M = 1.5
+_LONGEST_DOUBT_S = 5.0
 
 
 @inner_kernel
@@ -100,14 +101,24 @@ def _settle(
     for gait in range(GAITS):
         h.gait[gait] = 0.5 * (bank.habit[gait] + 1.0 / GAITS)
         h.cov[gait, VX, VX] = h.cov[gait, VY, VY] = SPEED_M_S[gait] ** 2
-        for knot in range(bank.knots):
-            if bank.knot_s[knot] > max(bank.trusted_s - 1.0, bank.now_s - 5.0):
-                h.mean[gait, STATES + 3 * knot], h.mean[gait, STATES + 3 * knot + 1] = x, y
-                h.knot_cov[gait, knot, 0] = h.knot_cov[gait, knot, 1] = _PLACE_SIGMA_M**2
-                h.knot_cov[gait, knot, 3] = 0.0
+    _move_knots(bank, h, x, y)
     for link in range(LINKS):
         forget_link(bank, h, link)
     h.born_s = bank.now_s
+
+
+@inner_kernel
+def _move_knots(bank: Bank, h: Hypothesis, x: float, y: float) -> None:
+    """A hypothesis that jumps to a place claims to have been there since the track was in doubt."""
+    since_s = max(bank.trusted_s - 1.0, bank.now_s - _LONGEST_DOUBT_S)
+    for knot in range(bank.knots):
+        first = STATES + 3 * knot
+        for gait in range(GAITS * (bank.knot_s[knot] > since_s)):
+            h.mean[gait, first], h.mean[gait, first + 1] = x, y
+            h.knot_cov[gait, knot, 0] = h.knot_cov[gait, knot, 1] = _PLACE_SIGMA_M**2
+            h.knot_cov[gait, knot, 3] = 0.0
+            for i in range(STATES):
+                h.cov[gait, i, first] = h.cov[gait, i, first + 1] = 0.0
 
 
 @inner_kernel
@@ -176,6 +187,7 @@ def _try_mirror(
     number = _enter(bank, hypotheses, x, y, offset_m, odds)
     if number >= 0:
         _reflect(bank, hypotheses[number], line_x, line_y, c, s)
+        _move_knots(bank, hypotheses[number], x, y)
 
 
 @inner_kernel

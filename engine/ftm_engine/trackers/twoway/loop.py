@@ -43,6 +43,7 @@ def track(
     time_ps: Ints,
     station: Ints,
     range_m: Floats,
+    delay_s: Floats,
     estimates: Floats,
     events: Floats,
     knots: Floats,
@@ -58,6 +59,7 @@ def track(
         if knot_is_due(bank, dt_s):
             tie_knot(bank, hypotheses)
         _advance(bank, hypotheses, links, plan, dt_s)
+        bank.lead_s = delay_s[row]
         number = -1
         if abs(range_m[row]) < _LONGEST_RANGE_M:
             number = _link_for(bank, hypotheses, links, station[row], positions_m)
@@ -76,7 +78,7 @@ def track(
             bank.state = state_of(bank, hypotheses[bank.leader], links)
             write_estimate(bank, hypotheses, NOW, estimates, row)
             if number >= 0 and estimates[row, STATE] == _TRACKING:
-                _learn(bank, hypotheses, number, stations[station[row]], events, row)
+                _learn(bank, hypotheses, links, number, stations[station[row]], events, row)
         given = give_knots(bank, hypotheses, bank.now_s - bank.knot_lag_s, knots, given)
     if last and bank.leader >= 0 and bank.knots:
         tie_knot(bank, hypotheses)
@@ -137,16 +139,22 @@ def _review(bank: Bank, hypotheses: Records, links: Records, plan: FloorPlan) ->
 
 @inner_kernel
 def _learn(
-    bank: Bank, hypotheses: Records, number: int, station: Station, events: Floats, row: int
+    bank: Bank,
+    hypotheses: Records,
+    links: Records,
+    number: int,
+    station: Station,
+    events: Floats,
+    row: int,
 ) -> None:
     """Only a trusted position can teach about the noise or blame a station."""
     leader = hypotheses[bank.leader]
     events[row, RELOCATED] = jumped_m(bank, leader)
-    fault = station.fault
-    if not fault:
+    faulty = station.faulty
+    if not faulty:
         learn_noise(bank, leader, station)
-    judge_station(bank, leader, number, station, events, row)
-    if station.fault != fault:
+    judge_station(bank, leader, links[number], station, events, row)
+    if station.faulty != faulty:
         for h in hypotheses:
             if h.alive:
                 forget_link(bank, h, number)

@@ -6,8 +6,8 @@ from ftm_engine.measurements import Ranges
 from ftm_engine.units import COUNTER_WRAP_PS, PS_PER_S
 
 # The columns of the table of events. An entry is the event's size, or 0 if it did not happen.
-SILENCE, CLOCK_STEP, RELOCATED, MISPLACED, OFFSET_STEP, MENDED = range(6)
-EVENTS = 6
+SILENCE, CLOCK_STEP, RELOCATED, MISPLACED, MENDED = range(5)
+EVENTS = 5
 
 _WRAP_S = COUNTER_WRAP_PS / PS_PER_S
 _WORDS = {
@@ -16,13 +16,8 @@ _WORDS = {
     RELOCATED: ("relocated", "The client was found {size:.1f} m from where it was expected."),
     MISPLACED: (
         "misplaced-station",
-        "The ranges of station {station} keep missing its stated position, now by {size:+.1f} m, "
+        "The ranges of station {station} keep missing its stated position by metres, "
         "so they count for little. Check its position and its calibration.",
-    ),
-    OFFSET_STEP: (
-        "offset-step",
-        "The ranges of station {station} stepped by {size:+.1f} m, so they count for little. "
-        "It may have restarted, been moved, or gone behind an obstacle.",
     ),
     MENDED: ("station-mended", "The ranges of station {station} fit again."),
 }

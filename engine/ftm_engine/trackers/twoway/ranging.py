@@ -151,7 +151,7 @@ def _bias_sizes(
     bank: Bank, station: Station, place: PlaceError, surveyed: float
 ) -> tuple[float, float]:
     """The standard deviations of a link's fixed and drifting bias."""
-    if station.fault:
+    if station.faulty:
         return _FAULTY_BIAS_M, 0.25 * _FAULTY_BIAS_M
     plain = (1.0 - surveyed) * math.exp(bank.log_noise)
     return (

@@ -21,6 +21,8 @@ Records: TypeAlias = Any
 HYPOTHESES = 4
 LINKS = 12
 KNOTS = 64
+SHIFTS = 16
+"""How many other positions are tried for each station."""
 
 GAITS = 3
 """Standing, strolling and walking."""
@@ -82,12 +84,9 @@ STATION = _record(
         ("log_noise", "f8"),
         ("log_clutter", "f8"),
         ("suspicion", "f8"),
-        ("fault", "i8"),  # the event that made it suspect; 0 while it is sound
-        # The newest run of similar errors, and the last long one.
-        ("run_m", "f8"),
-        ("run_rows", "i8"),
-        ("steady_m", "f8"),
-        ("steady_left", "i8"),  # how many more rows may pass before `steady_m` is too old
+        ("faulty", "i8"),
+        ("judged_at", "c16"),  # the client's x + iy at the newest range that was judged
+        ("shift_odds", "f8", SHIFTS),
     ]
 )
 
@@ -104,6 +103,7 @@ BANK = _record(
         ("newest_ps", "i8"),
         ("now_s", "f8"),
         ("interval_s", "f8"),
+        ("lead_s", "f8"),  # how much older ranges are than their time stamps
         ("mixed_s", "f8"),
         ("searched_s", "f8"),
         ("lost_until_s", "f8"),

@@ -61,18 +61,20 @@ class TwoWayEkf:
         estimates = np.full((len(batch), TIME + 1), math.nan)
         events = np.zeros((len(batch), EVENTS))
         knots = np.empty((len(batch) + state.KNOTS, TIME + 1))
+        maps = self._survey.maps(self._index)
         given = track(
             self._bank,
             self._hypotheses,
             self._links,
             self._stations,
             self._index.positions_m,
-            self._survey.maps(self._index),
+            maps,
             self._plan,
             # Copies, since a strided or read-only array would be compiled for anew.
             np.array(batch.time_ps, np.int64),
             station,
             np.array(batch.range_m, np.float64),
+            self._survey.delays_s(station),
             estimates,
             events,
             knots,
