@@ -1,14 +1,14 @@
 """How good fixes are, against the truth."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes
-from ftm_engine.measurements import Measurements
+from ftm_engine.signals import Observations
 from ftm_engine.truth import Recording, Truth
 
 ELLIPSE_95 = -2 * math.log(0.05)
@@ -50,7 +50,7 @@ class Score:
     """How often the stated 95% ellipse holds the truth; None if the fixes state none."""
 
 
-def evaluate(fixes: Fixes, recording: Recording[Measurements]) -> Score:
+def evaluate(fixes: Fixes, recording: Recording[Observations]) -> Score:
     """Score fixes against the truth at the rows that they name."""
     errors_m = position_errors(fixes, recording.truth)
     known = np.isfinite(errors_m[:, 0] + errors_m[:, 1])
@@ -72,6 +72,16 @@ def evaluate(fixes: Fixes, recording: Recording[Measurements]) -> Score:
             float(np.mean(distances <= ELLIPSE_95)) if np.isfinite(distances).any() else None
         ),
     )
+
+
+def in_metres(
+    fixes: Fixes, recording: Recording[Observations], cell_m: float
+) -> tuple[Fixes, Recording[Observations]]:
+    """The fixes and truth of a fingerprint table, whose x and y count cells of this size."""
+    scale = np.array([cell_m, cell_m, 1.0])
+    truth = replace(recording.truth, position_m=scale * recording.truth.position_m)
+    fixes = replace(fixes, position_m=scale * fixes.position_m, sigma_m=scale * fixes.sigma_m)
+    return fixes, replace(recording, truth=truth)
 
 
 def position_errors(fixes: Fixes, truth: Truth) -> Floats:

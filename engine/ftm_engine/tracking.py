@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes
@@ -14,36 +14,40 @@ from ftm_engine.trackers.interface import Options, Tracker
 from ftm_engine.trackers.registry import DEFAULT_METHOD, find_method, make_tracker
 
 if TYPE_CHECKING:
+    from ftm_engine.signals import Observations
     from ftm_engine.venue import Venue
 
 MIN_STATIONS = 3
 
 
 def locate(
-    measurements: Measurements, method: str = DEFAULT_METHOD, options: Options | None = None
+    measurements: Observations, method: str | None = None, options: Options | None = None
 ) -> Fixes:
-    """All the fixes of a recording that is in memory."""
+    """All the fixes of a recording in memory; by its kind's default method, if none is named."""
     tracker = make_tracker(measurements.kind, method, options)
     return Fixes.concatenate(list(track(tracker, [measurements])))
 
 
-def track(tracker: Tracker[Measurements], batches: Iterable[Measurements]) -> Iterator[Fixes]:
+def track(tracker: Tracker[Any], batches: Iterable[Observations]) -> Iterator[Fixes]:
     """The fixes of a stream, batch by batch.
 
-    None is given out until the client has heard enough stations for a position.
+    Of timing measurements, none is given out until the client has heard enough stations.
     """
     heard: set[int] = set()
     held: list[Fixes] = []
+    needed = MIN_STATIONS
     for batch in batches:
         if isinstance(batch, Broadcasts):
             refuse_coarse_stamps(batch)
-        if len(heard) < MIN_STATIONS:
+        if not isinstance(batch, Broadcasts | Ranges):
+            needed = 0
+        elif len(heard) < needed:
             heard.update(_a_few_senders(batch))
         held.append(tracker.update(batch))
-        if len(heard) >= MIN_STATIONS:
+        if len(heard) >= needed:
             yield from held
             held.clear()
-    if len(heard) < MIN_STATIONS:
+    if len(heard) < needed:
         which = f"only {len(heard)} ({', '.join(map(str, sorted(heard)))})" if heard else "none"
         raise UnsuitableError(
             f"a fix needs at least {MIN_STATIONS} stations, and the client heard {which}. "
@@ -76,6 +80,9 @@ def venue_options(options: Options, venue: Venue, method: str = DEFAULT_METHOD) 
         options = replace(options, height_m=venue.client_height_m)
     if venue.map and options.floor_plan is None and "floor_plan" in find_method(method).honours:
         from ftm_engine.floorplan.extract import extract_floor_plan
+        from ftm_engine.formats.floor_files import read_walkways, shapes_of
 
-        options = replace(options, floor_plan=extract_floor_plan(venue.map))
+        shapes = shapes_of(venue.map)
+        plan = read_walkways(shapes, venue.map) if shapes else extract_floor_plan(venue.map)
+        options = replace(options, floor_plan=plan)
     return options

@@ -6,9 +6,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ftm_engine.arrays import Bools, Floats, Table
-from ftm_engine.measurements import Measurements
 
-M_co = TypeVar("M_co", bound=Measurements, covariant=True)
+M_co = TypeVar("M_co", bound=Table, covariant=True)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,7 +25,7 @@ class Truth(Table):
 
 @dataclass(frozen=True)
 class Recording(Generic[M_co]):
-    """What a database file holds: measurements, and beside them the truth, row for row."""
+    """What an input file holds: measurements, and beside them the truth, row for row."""
 
     measurements: M_co
     truth: Truth

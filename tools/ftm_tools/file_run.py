@@ -1,4 +1,4 @@
-"""Tracking a database file from start to end, in bounded memory."""
+"""Tracking an input file from start to end; a database in bounded memory."""
 
 from __future__ import annotations
 
@@ -14,12 +14,14 @@ from typing import TYPE_CHECKING
 from ftm_engine.clock_history import ClockHistory
 from ftm_engine.errors import FtmError, UnsuitableError
 from ftm_engine.fixes import Fixes, State
-from ftm_engine.formats.database import join_batches, read_batches
+from ftm_engine.formats.database import join_batches
+from ftm_engine.formats.inputs import read_input_batches
 from ftm_engine.formats.text import OnProgress
-from ftm_engine.measurements import Measurements
+from ftm_engine.measurements import Broadcasts, Measurements, Ranges
+from ftm_engine.signals import Observations
 from ftm_engine.trackers.interface import Options
-from ftm_engine.trackers.registry import make_tracker
-from ftm_engine.tracking import in_venue, track
+from ftm_engine.trackers.registry import default_method, make_tracker
+from ftm_engine.tracking import in_venue, track, venue_options
 from ftm_engine.truth import Recording
 
 if TYPE_CHECKING:
@@ -30,30 +32,57 @@ _MOST_NOTICES_OF_A_KIND = 10
 _NOTABLE_MOVE_M = 0.05
 
 
+def unit_of(kind: str) -> str:
+    """Of positions. A fingerprint table counts grid cells, and does not say how large they are."""
+    return "cells" if kind == "fingerprint" else "m"
+
+
+def venue_beside(path: Path, kind: str) -> Venue | None:
+    """For a phone walk, the venue of the floor files in its folder or the one above."""
+    if kind != "phone":
+        return None
+    from ftm_engine.formats.floor_files import floor_beside, read_floor
+
+    if (folder := floor_beside(path)) is None:
+        return None
+    _log.info("Using the floor files in %s.", folder)
+    return read_floor(folder)
+
+
+def no_stations_to_exclude(path: Path, kind: str) -> FtmError:
+    return FtmError(f"{path}: a {kind} recording has no station ids. Leave out --exclude.")
+
+
 @dataclass
 class FileRun:
     """One run. It warns of what the tracker notices, and of options that do not fit the file."""
 
     path: Path
-    method: str
+    method: str | None
+    """If None, the default for the file's kind."""
     options: Options
     venue: Venue | None = None
+    """It fills in the options. For a phone walk, the floor files beside it stand in."""
     exclude: tuple[int, ...] = ()
     keep: bool = False
     """Keep all that `plot` needs, which takes memory in proportion to the file."""
 
     _clocks: ClockHistory | None = field(default=None, init=False)
-    _read: list[Recording[Measurements]] = field(default_factory=list, init=False)
+    _read: list[Recording[Observations]] = field(default_factory=list, init=False)
     _fixes: list[Fixes] = field(default_factory=list, init=False)
     _seen: set[int] = field(default_factory=set, init=False)
     _notices: Counter[str] = field(default_factory=Counter, init=False)
 
     def fixes(self, on_progress: OnProgress | None = None) -> Iterator[Fixes]:
         """The fixes, in batches that are never empty."""
-        batches = (self._prepared(part) for part in read_batches(self.path, on_progress))
+        batches = (self._prepared(part) for part in read_input_batches(self.path, on_progress))
         first = next(batches)
         count = unsure = 0
+        self.method = self.method or default_method(first.kind)
         try:
+            self.venue = self.venue or venue_beside(self.path, first.kind)
+            if self.venue:
+                self.options = venue_options(self.options, self.venue, self.method)
             tracker = make_tracker(first.kind, self.method, self.options)
             if self.keep:
                 tracker = self._clocks = ClockHistory(tracker)
@@ -69,6 +98,10 @@ class FileRun:
             raise FtmError(
                 f"{self.path}: the recording ends before a first fix. Record for longer."
             )
+        if first.kind == "fingerprint":
+            _log.info(
+                "Positions count the table's grid cells. `ftm evaluate --cell M` gives metres."
+            )
         if 2 * unsure > count:
             _log.warning("%.0f%% of the fixes are guesses (searching).", 100 * unsure / count)
         for station in sorted(set(self.exclude) - self._seen):
@@ -80,10 +113,21 @@ class FileRun:
         title = f"{self.path.name}: {self.method}" + ", smoothed" * self.options.smooth
         plan = self.venue.map if self.venue else None
         fixes, recording = Fixes.concatenate(self._fixes), join_batches(self._read)
-        plot_run(path, title, fixes, recording, plan, self._clocks)
+        plot_run(
+            path, title, fixes, recording, plan, self._clocks, unit_of(recording.measurements.kind)
+        )
 
-    def _prepared(self, part: Recording[Measurements]) -> Measurements:
+    def _prepared(self, part: Recording[Observations]) -> Observations:
         batch = part.measurements
+        if isinstance(batch, Broadcasts | Ranges):
+            batch = self._with_stations(batch)
+        elif self.exclude:
+            raise no_stations_to_exclude(self.path, batch.kind)
+        if self.keep:
+            self._read.append(Recording(batch, part.truth))
+        return batch
+
+    def _with_stations(self, batch: Measurements) -> Measurements:
         new = batch.stations.keys() - self._seen
         self._seen |= new
         if self.venue:
@@ -95,11 +139,7 @@ class FileRun:
                         "the venue puts station %d %.2f m from where %s does; using the venue."
                     )
                     _log.warning(message, station, moved_m, self.path)
-        if self.exclude:
-            batch = batch.without(self.exclude)
-        if self.keep:
-            self._read.append(Recording(batch, part.truth))
-        return batch
+        return batch.without(self.exclude) if self.exclude else batch
 
     def _note(self, fixes: Fixes) -> None:
         if self.keep:

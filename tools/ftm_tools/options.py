@@ -10,6 +10,8 @@ from ftm_engine.units import MAX_METRES
 
 FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
+VENUE = click.Path(path_type=Path)
+"""A venue file, or a folder of floor files."""
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
 

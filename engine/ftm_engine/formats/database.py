@@ -1,11 +1,14 @@
 """The public database CSV: 15 columns for broadcast time stamps, 9 for two-way ranges."""
 
 from collections.abc import Iterator, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from ftm_engine._imports import load
+from ftm_engine.arrays import Table
 from ftm_engine.atomic import atomic_output
+from ftm_engine.errors import InputError
 from ftm_engine.formats.text import FilePath, OnProgress
 from ftm_engine.formats.times import seconds_text
 from ftm_engine.measurements import Broadcasts, Measurements, Ranges
@@ -14,13 +17,19 @@ from ftm_engine.units import CLIENT, Position
 
 _ROWS_AT_ONCE = 20_000
 
+T = TypeVar("T", bound=Table)
+
 
 def read_batches(
     path: FilePath, on_progress: OnProgress | None = None
 ) -> Iterator[Recording[Measurements]]:
     """Read a database of either kind piece by piece, in bounded memory."""
     # The reader is compiled, and hosts that only write databases have no numba.
-    yield from load("ftm_engine.formats.database_reader:read_blocks")(path, on_progress)
+    for part in load("ftm_engine.formats.inputs:read_input_batches")(path, on_progress):
+        if not isinstance(part.measurements, Broadcasts | Ranges):
+            cause = f"this is a {part.measurements.kind} recording, not a database CSV"
+            raise InputError(path, cause, "`ftm survey` and `ftm locate` read it.")
+        yield part
 
 
 def read_database(path: FilePath, on_progress: OnProgress | None = None) -> Recording[Measurements]:
@@ -28,9 +37,9 @@ def read_database(path: FilePath, on_progress: OnProgress | None = None) -> Reco
     return join_batches(list(read_batches(path, on_progress)))
 
 
-def join_batches(parts: Sequence[Recording[Measurements]]) -> Recording[Measurements]:
-    batches: list[Measurements] = [part.measurements for part in parts]
-    measurements = type(batches[0]).concatenate(batches)  # type: ignore[arg-type]
+def join_batches(parts: Sequence[Recording[T]]) -> Recording[T]:
+    batches = [part.measurements for part in parts]
+    measurements = type(batches[0]).concatenate(batches)
     return Recording(measurements, Truth.concatenate([part.truth for part in parts]))
 
 

@@ -8,7 +8,6 @@ from ftm_engine.arrays import Floats, Ints
 from ftm_engine.errors import InputError
 from ftm_engine.formats.database_columns import WHAT_A_DATABASE_IS, database_columns, xyz
 from ftm_engine.formats.numeric_table import Block, NumericTable
-from ftm_engine.formats.text import FilePath, OnProgress
 from ftm_engine.formats.times import MAX_SPAN_S, origin_for, picoseconds
 from ftm_engine.measurements import Broadcasts, Measurements, Ranges
 from ftm_engine.truth import Recording, Truth
@@ -17,10 +16,7 @@ from ftm_engine.units import CLIENT, MAX_METRES, MAX_STATIONS, Position
 _SAME_PLACE_M = 0.001
 
 
-def read_blocks(
-    path: FilePath, on_progress: OnProgress | None = None
-) -> Iterator[Recording[Measurements]]:
-    table = NumericTable(path, on_progress)
+def read_blocks(table: NumericTable) -> Iterator[Recording[Measurements]]:
     columns = database_columns(table)
     broadcast = any(column.name == "ToD" for column in columns)
     reader = _Reader()
@@ -33,7 +29,7 @@ def read_blocks(
             raise
         kind = "broadcast" if broadcast else "two-way"
         cure = f"{error.cure} Or is this not a {kind} database? {WHAT_A_DATABASE_IS}"
-        raise InputError(path, error.cause, cure, error.line) from None
+        raise InputError(table.path, error.cause, cure, error.line) from None
 
 
 def _truth(block: Block) -> Truth:

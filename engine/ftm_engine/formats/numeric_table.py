@@ -78,7 +78,7 @@ class NumericTable:
             if chunk.data.strip():
                 with_content = (item for item in chunk.lines() if has_content(item[1]))
                 if lines := list(itertools.islice(with_content, SAMPLE_LINES)):
-                    self._chunks = itertools.chain([chunk], chunks)
+                    self.chunks = itertools.chain([chunk], chunks)
                     break
         if not lines:
             raise InputError(path, "the file is empty")
@@ -101,7 +101,7 @@ class NumericTable:
     def blocks(self, columns: Sequence[Column]) -> Iterator[Block]:
         """Read the data rows, which must have these columns."""
         first_row = 0
-        for chunk in self._chunks if self.sample else ():
+        for chunk in self.chunks if self.sample else ():
             block = self._parse(chunk, columns, first_row)
             first_row += len(block.lines)
             if len(block.lines):

@@ -7,7 +7,7 @@ import tokenize
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ftm_engine.atomic import atomic_output
 from ftm_engine.errors import FtmError, InputError, quoted
-from ftm_engine.measurements import Kind
+from ftm_engine.signals import INPUT_KINDS
 from ftm_engine.survey.model import Survey
 
 VERSION = 1
@@ -112,7 +112,7 @@ def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> NDArray[Any]:
 
 def _survey(arrays: dict[str, NDArray[Any]]) -> Survey:
     fields: dict[str, Any] = {"kind": str(arrays.get("kind"))}
-    _require(fields["kind"] in get_args(Kind), "an unknown kind of measurement")
+    _require(fields["kind"] in INPUT_KINDS, "an unknown kind of measurement")
     fields["delay_s"] = float(arrays.get("delay_s", 0.0))
     _require(0 <= fields["delay_s"] <= _LONGEST_DELAY_S, "the delay is out of range")
     for name, (dtype, row_shape) in _LAYOUT.items():

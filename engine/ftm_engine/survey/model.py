@@ -44,7 +44,8 @@ class PlaceError(NamedTuple):
 class Survey:
     """For each station, a square grid of `PlaceError` over the area where it was heard."""
 
-    kind: Kind
+    kind: str
+    """Of the input that it was learned from. Only the two timing kinds have stations."""
     station: Ints
     position_m: Floats
     """Where each station stood; shape (stations, 3)."""

@@ -5,15 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, TypeVar, runtime_checkable
 
+from ftm_engine.arrays import Table
 from ftm_engine.fixes import Fixes
-from ftm_engine.measurements import Measurements
 from ftm_engine.units import Position
 
 if TYPE_CHECKING:
     from ftm_engine.floorplan.plan import FloorPlan
+    from ftm_engine.signals import GnssFixes
     from ftm_engine.survey.model import Survey
 
-M_contra = TypeVar("M_contra", bound=Measurements, contravariant=True)
+M_contra = TypeVar("M_contra", bound=Table, contravariant=True)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,11 +26,15 @@ class Options:
     start_m: Position | None = None
     """Roughly where the client starts; found if not given."""
     smooth: bool = False
-    """Hold all fixes back until `finish`, and use later measurements for earlier fixes."""
+    """Hold fixes back, at most until `finish`, and use later measurements for earlier fixes."""
     lag_s: float = 0.0
     """Hold each fix back this long, and improve it with what arrives meanwhile."""
     survey: Survey | None = None
     floor_plan: FloorPlan | None = None
+    signal: str | None = None
+    """What fingerprints compare: "rss", "rtt" or "both"; the survey's best if not given."""
+    gnss: GnssFixes | None = None
+    """A satellite receiver's fixes during the same walk."""
     clock_tracking: bool = True
     """False makes the broadcast reference engine forget its clocks between packets."""
     seed: int = 0

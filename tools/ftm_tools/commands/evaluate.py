@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ftm_tools.options import FILE, CommaList, json_option, refuse_overwriting
+from ftm_tools.options import FILE, VENUE, CommaList, Number, json_option, refuse_overwriting
 
 if TYPE_CHECKING:
     from ftm_engine.metrics import Score
@@ -15,40 +15,54 @@ if TYPE_CHECKING:
 
 @click.command("evaluate")
 @click.argument("path", metavar="FIXES", type=FILE)
-@click.option("--truth", type=FILE, required=True, help="The database CSV that was tracked.")
+@click.option("--truth", type=FILE, required=True, help="The recording that was tracked.")
 @click.option(
     "--exclude",
     type=CommaList(click.INT),
     metavar="ID,…",
     help="Stations that were left out, whose rows do not count towards coverage.",
 )
-@click.option("--venue", "venue_path", type=FILE, help="Draw on this venue's floor plan.")
+@click.option(
+    "--cell",
+    type=Number(1e-6, 1e4),
+    metavar="M",
+    help="The size of a fingerprint table's grid cell, for errors in metres.",
+)
+@click.option("--venue", "venue_path", type=VENUE, help="Draw on this venue's floor plan.")
 @click.option("--plot", type=FILE, help="Draw the track and the error CDF here.")
 @json_option
 def command(
     path: Path,
     truth: Path,
     exclude: tuple[int, ...] | None,
+    cell: float | None,
     venue_path: Path | None,
     plot: Path | None,
     as_json: bool,
 ) -> None:
     """Score fixes against a recording's ground truth."""
     from ftm_engine.errors import FtmError, UnsuitableError
-    from ftm_engine.formats.database import read_database
     from ftm_engine.formats.fixes_file import read_fixes
-    from ftm_engine.formats.venue_file import read_venue
-    from ftm_engine.metrics import evaluate
+    from ftm_engine.formats.floor_files import read_any_venue
+    from ftm_engine.formats.inputs import read_input
+    from ftm_engine.measurements import Broadcasts, Ranges
+    from ftm_engine.metrics import evaluate, in_metres
+    from ftm_tools.file_run import no_stations_to_exclude, unit_of, venue_beside
     from ftm_tools.progress import progress
 
     refuse_overwriting(plot, path, truth, venue_path)
-    fixes, plan = read_fixes(path), read_venue(venue_path).map if venue_path else None
+    fixes, venue = read_fixes(path), read_any_venue(venue_path) if venue_path else None
     with progress(f"Reading {truth.name}") as report:
-        recording = read_database(truth, report)
+        recording = read_input(truth, report)
+    rows, unit = recording.measurements, unit_of(recording.measurements.kind)
     if exclude:
-        recording = dataclasses.replace(
-            recording, measurements=recording.measurements.without(exclude)
-        )
+        if not isinstance(rows, Broadcasts | Ranges):
+            raise no_stations_to_exclude(truth, rows.kind)
+        recording = dataclasses.replace(recording, measurements=rows.without(exclude))
+    if cell:
+        if unit == "m":
+            raise FtmError(f"{truth} is in metres already. Leave out --cell.")
+        (fixes, recording), unit = in_metres(fixes, recording, cell), "m"
     try:
         score = evaluate(fixes, recording)
     except UnsuitableError as error:
@@ -56,18 +70,19 @@ def command(
     if plot:
         from ftm_tools.plots.run import plot_run
 
-        plot_run(plot, path.name, fixes, recording, plan)
+        venue = venue or venue_beside(truth, rows.kind)
+        plot_run(plot, path.name, fixes, recording, venue.map if venue else None, unit=unit)
     if as_json:
-        click.echo(json.dumps(dataclasses.asdict(score), indent=2))
+        click.echo(json.dumps(dataclasses.asdict(score) | {"unit": unit}, indent=2))
     else:
-        _print(score)
+        _print(score, unit)
 
 
-def _print(score: "Score") -> None:
+def _print(score: "Score", unit: str) -> None:
     from ftm_tools.tables import print_table
 
     print_table(
-        ["error (m)", "50%", "67%", "90%", "95%", "max", "mean", "RMSE"],
+        [f"error ({unit})", "50%", "67%", "90%", "95%", "max", "mean", "RMSE"],
         [
             [label, *(f"{value:.3f}" for value in dataclasses.astuple(errors))]
             for label, errors in (("2-D", score.horizontal), ("3-D", score.spatial))
@@ -75,6 +90,8 @@ def _print(score: "Score") -> None:
         ],
     )
     click.echo(f"\nCoverage: {score.coverage:.1%} of {score.client_rows:,} client rows have a fix.")
+    if unit != "m":
+        click.echo("Errors count the table's grid cells. Give their size with --cell for metres.")
     if score.scored < score.fixes:
         click.echo(f"Only {score.scored:,} of the {score.fixes:,} fixes have a true position.")
     if score.inside_ellipse_95 is not None:

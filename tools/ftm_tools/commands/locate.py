@@ -1,4 +1,4 @@
-"""`ftm locate`: a database CSV in, fixes out."""
+"""`ftm locate`: a recording in, fixes out."""
 
 import contextlib
 import sys
@@ -6,21 +6,31 @@ from pathlib import Path
 
 import click
 
-from ftm_engine.trackers.registry import DEFAULT_METHOD, METHODS
+from ftm_engine.trackers.registry import summaries
 from ftm_engine.units import Position
-from ftm_tools.options import FILE, METRES, CommaList, Number, refuse_overwriting
-
-_METHOD_LIST = "\b\nMethods:\n" + "\n".join(f"  {n:<18}{m.summary}" for n, m in METHODS.items())
+from ftm_tools.options import FILE, METRES, VENUE, CommaList, Number, refuse_overwriting
 
 
-@click.command("locate", epilog=_METHOD_LIST)
+class _ListsMethods(click.Command):
+    """Other packages' methods are looked for only when the help is shown."""
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Methods"):
+            formatter.write_dl(list(summaries().items()))
+
+
+@click.command("locate", cls=_ListsMethods)
 @click.argument("path", metavar="INPUT", type=FILE)
 @click.option("-o", "--output", type=FILE, help="Write the fixes here, not to standard output.")
-@click.option("--method", metavar="NAME", default=DEFAULT_METHOD, show_default=True)
+@click.option(
+    "--method",
+    metavar="NAME",
+    help="By default ekf; fingerprint for a table, and fusion for a phone walk.",
+)
 @click.option(
     "--venue",
     "venue_path",
-    type=FILE,
+    type=VENUE,
     help="Use this venue's floor plan, client height, station positions and calibrations.",
 )
 @click.option("--exclude", type=CommaList(click.INT), metavar="ID,…", help="Leave stations out.")
@@ -28,14 +38,20 @@ _METHOD_LIST = "\b\nMethods:\n" + "\n".join(f"  {n:<18}{m.summary}" for n, m in 
 @click.option("--height", type=METRES, metavar="Z", help="The client's height, if known.")
 @click.option("--smooth", is_flag=True, help="Use later measurements for earlier fixes.")
 @click.option("--lag", type=Number(0, 600), metavar="S", help="Smooth with S seconds of delay.")
-@click.option("--survey", "survey_path", type=FILE, help="Errors learned by `ftm survey`.")
+@click.option("--survey", "survey_path", type=FILE, help="What `ftm survey` learned.")
+@click.option(
+    "--signal",
+    type=click.Choice(["rss", "rtt", "both"]),
+    help="What fingerprints compare; by default the survey's best.",
+)
+@click.option("--gnss", "gnss_path", type=FILE, help="For fusion: an NMEA log of the same walk.")
 @click.option("--no-clock-tracking", is_flag=True, help="For the reference: forget the clocks.")
 @click.option("--seed", type=click.IntRange(0), default=0, help="For methods that draw numbers.")
 @click.option("--plot", type=FILE, help="Draw the track, the error CDF and the clocks here.")
 def command(
     path: Path,
     output: Path | None,
-    method: str,
+    method: str | None,
     venue_path: Path | None,
     exclude: tuple[int, ...] | None,
     start: Position | None,
@@ -43,35 +59,43 @@ def command(
     smooth: bool,
     lag: float | None,
     survey_path: Path | None,
+    signal: str | None,
+    gnss_path: Path | None,
     no_clock_tracking: bool,
     seed: int,
     plot: Path | None,
 ) -> None:
-    """Track the client through a database CSV, broadcast or two-way."""
+    """Track the client through a database CSV, a fingerprint table or a phone walk."""
     from ftm_engine._imports import load
     from ftm_engine.atomic import atomic_output
     from ftm_engine.formats.fixes_file import HEADER, fixes_text
     from ftm_engine.trackers.interface import Options
-    from ftm_engine.tracking import venue_options
     from ftm_tools.file_run import FileRun
     from ftm_tools.progress import progress
 
     for target in (output, plot):
-        refuse_overwriting(target, path, venue_path, survey_path)
+        refuse_overwriting(target, path, venue_path, survey_path, gnss_path)
     if plot:
         load("ftm_tools.plots.canvas:picture_format")(plot)
+    venue = (
+        load("ftm_engine.formats.floor_files:read_any_venue")(venue_path) if venue_path else None
+    )
+    gnss = None
+    if gnss_path:
+        if venue is None or venue.origin is None:
+            raise click.UsageError("--gnss needs --venue with an [origin], to place the fixes.")
+        gnss = load("ftm_engine.formats.nmea_file:read_nmea")(gnss_path, venue.origin)
     options = Options(
         height_m=height,
         start_m=start,
         smooth=smooth,
         lag_s=lag or 0.0,
         survey=load("ftm_engine.survey.file:read_survey")(survey_path) if survey_path else None,
+        signal=signal,
+        gnss=gnss,
         clock_tracking=not no_clock_tracking,
         seed=seed,
     )
-    venue = load("ftm_engine.formats.venue_file:read_venue")(venue_path) if venue_path else None
-    if venue:
-        options = venue_options(options, venue, method)
     run = FileRun(path, method, options, venue, exclude or (), keep=plot is not None)
 
     sink = atomic_output(output) if output else contextlib.nullcontext(sys.stdout.buffer)

@@ -1,13 +1,14 @@
-"""`ftm survey`: walks in, each station's error by place out."""
+"""`ftm survey`: recordings with truth in, what can be learned from them out."""
 
 import logging
+import math
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from ftm_engine.errors import FtmError, UnsuitableError
-from ftm_tools.options import FILE, METRES, refuse_overwriting
+from ftm_tools.options import FILE, METRES, VENUE, refuse_overwriting
 from ftm_tools.progress import progress
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ _log = logging.getLogger(__name__)
 @click.option(
     "--venue",
     "venue_path",
-    type=FILE,
+    type=VENUE,
     help="Use this venue's station positions, calibrations, client height and floor plan.",
 )
 @click.option(
@@ -39,15 +40,19 @@ def command(
     height: float | None,
     plot: Path | None,
 ) -> None:
-    """Learn each station's error by place, for `ftm locate --survey`.
+    """Learn a venue, for `ftm locate --survey`.
 
-    Each WALK is a database CSV. One without truth teaches much less than one with it.
+    Each WALK is a database CSV, a fingerprint table or a phone walk. Databases teach each
+    station's error by place, and much less of it without truth. All but broadcast ones also
+    train the learned methods, which need truth.
     """
     from ftm_engine._imports import load
-    from ftm_engine.formats.venue_file import read_venue
+    from ftm_engine.formats.floor_files import read_any_venue
     from ftm_engine.survey.file import write_survey
+    from ftm_engine.trackers.learned.training import labelled_looks, learn_signals, one_kind
+    from ftm_tools.file_run import unit_of, venue_beside
 
-    venue = read_venue(venue_path) if venue_path else None
+    venue = read_any_venue(venue_path) if venue_path else None
     plan = venue.map if venue else None
     for target in (output, plot):
         refuse_overwriting(target, *paths, venue_path, plan.image if plan else None)
@@ -56,24 +61,39 @@ def command(
         if plot.resolve() == output.resolve():
             raise click.UsageError("--plot and -o need different names.")
     walks = {path: _read(path, venue) for path in paths}
+    recordings = list(walks.values())
     try:
-        survey = _learn(walks, venue, height)
+        has_stations = one_kind(recordings) in ("broadcast", "two-way")
+        survey = _learn(walks, venue, height) if has_stations else learn_signals(recordings)
     except UnsuitableError as error:
-        raise FtmError(f"{', '.join(map(str, walks))}: {error}") from error
+        names = ", ".join(map(str, paths[:3])) + f" and {len(paths) - 3} more" * (len(paths) > 3)
+        raise FtmError(f"{names}: {error}") from error
     write_survey(output, survey)
-    _summarise(survey, {station for w in walks.values() for station in w.measurements.stations})
-    if plot:
+    if has_stations:
+        _summarise(survey, {station for w in recordings for station in w.measurements.stations})
+    _list_models(survey, unit_of(survey.kind))
+    if plot and has_stations:
         load("ftm_tools.plots.survey:plot_survey")(plot, output.name, survey, plan)
+    elif plot:
+        venue, (_, places) = (
+            venue or venue_beside(paths[0], survey.kind),
+            labelled_looks(recordings),
+        )
+        draw = load("ftm_tools.plots.run:plot_places")
+        draw(plot, output.name, places, venue.map if venue else None, unit_of(survey.kind))
 
 
-def _read(path: Path, venue: "Venue | None") -> "Recording[Measurements]":
-    from ftm_engine.formats.database import read_database
+def _read(path: Path, venue: "Venue | None") -> "Recording[Any]":
+    from ftm_engine.formats.inputs import read_input
+    from ftm_engine.measurements import Broadcasts, Ranges
     from ftm_engine.tracking import in_venue
     from ftm_engine.truth import Recording
 
     with progress(f"Reading {path.name}") as report:
-        walk = read_database(path, report)
-    return Recording(in_venue(walk.measurements, venue), walk.truth) if venue else walk
+        walk = read_input(path, report)
+    if venue and isinstance(walk.measurements, Broadcasts | Ranges):
+        return Recording(in_venue(walk.measurements, venue), walk.truth)
+    return walk
 
 
 def _learn(
@@ -82,6 +102,7 @@ def _learn(
     from ftm_engine.survey.learn import common_stations, learn_survey
     from ftm_engine.survey.unlabelled import learn_without_truth
     from ftm_engine.trackers.interface import Options
+    from ftm_engine.trackers.learned.training import with_range_models
     from ftm_engine.tracking import venue_options
 
     common_stations([walk.measurements for walk in walks.values()])
@@ -92,11 +113,31 @@ def _learn(
     for path in bare:
         _log.warning("%s has no truth, so its smoothed track stands in. That teaches less.", path)
     with progress("Learning") as report:
-        if not bare:
-            return learn_survey(labelled, height_m, report)
-        options = Options(height_m=height_m)
-        options = venue_options(options, venue) if venue else options
-        return learn_without_truth(list(bare.values()), options, labelled, report)
+        if bare:
+            options = Options(height_m=height_m)
+            options = venue_options(options, venue) if venue else options
+            survey = learn_without_truth(list(bare.values()), options, labelled, report)
+        else:
+            survey = learn_survey(labelled, height_m, report)
+        return with_range_models(survey, labelled, height_m)
+
+
+def _list_models(survey: "Survey", unit: str) -> None:
+    from ftm_tools.tables import print_table
+
+    rows = []
+    for name, arrays in survey.models.items():
+        if name == "gait":
+            gain, turn = arrays["gain"]
+            holds = f"stride gain {gain:.3f}; x lies {-math.degrees(turn):+.0f}° from magnetic east"
+            rows.append([name, holds, ""])
+        elif (heard := arrays.get("names", arrays.get("station"))) is not None:
+            errors = " / ".join(f"{error:.2f}" for error in arrays.get("validation", [])[1:])
+            rows.append([name, f"{len(heard):,} access points", errors])
+    if rows:
+        header = ["model", "holds", f"cross-validated, 67% / 95% ({unit})"]
+        shown = 3 if any(row[2] for row in rows) else 2
+        print_table(header[:shown], [row[:shown] for row in rows], "Learned models")
 
 
 def _summarise(survey: "Survey", stations: set[int]) -> None:

@@ -35,7 +35,8 @@ def draw_venue(axes: Axes, stations: Mapping[int, Position], plan: Map | None = 
     else:
         axes.grid(zorder=0)
     positions_m = np.array(list(stations.values())).reshape(-1, 3)
-    axes.plot(*positions_m.T[:2], "^", ms=9, color=ORANGE, mec="white", label="station", zorder=5)
+    label = "station" if stations else None
+    axes.plot(*positions_m.T[:2], "^", ms=9, color=ORANGE, mec="white", label=label, zorder=5)
     halo = [withStroke(linewidth=2.5, foreground="white")]
     for station, (x, y, _) in stations.items() if len(stations) <= _MOST_LABELS else ():
         axes.annotate(str(station), (x, y), (5, 4), textcoords="offset points", path_effects=halo)
@@ -71,17 +72,17 @@ def draw_track(
             handle.set(markersize=9)
 
 
-def draw_error_cdf(axes: Axes, errors_m: Mapping[str, Floats]) -> None:
+def draw_error_cdf(axes: Axes, errors_m: Mapping[str, Floats], unit: str = "m") -> None:
     """One curve for each set of distances, with its 67th and 95th percentiles."""
     shares = np.linspace(0, 100, 501)
     reach_m = 0.1
     for label, distances_m in errors_m.items():
         p67, p95, p99 = np.nanpercentile(distances_m, [67, 95, 99])
         curve_m = np.nanpercentile(distances_m, shares)
-        (line,) = axes.plot(curve_m, shares, lw=2, label=f"{label}: {p67:.2f} / {p95:.2f} m")
+        (line,) = axes.plot(curve_m, shares, lw=2, label=f"{label}: {p67:.2f} / {p95:.2f} {unit}")
         axes.plot([p67, p95], [67, 95], "o", ms=5, color=line.get_color())
         reach_m = max(reach_m, 1.2 * min(p99, 2 * p95))
-    axes.set(xlabel="error (m)", ylabel="fixes within (%)", xlim=(0, reach_m), ylim=(0, 101))
+    axes.set(xlabel=f"error ({unit})", ylabel="fixes within (%)", xlim=(0, reach_m), ylim=(0, 101))
     axes.set_yticks([0, 25, 50, 67, 95])
     axes.set_title("Error")
     axes.grid()

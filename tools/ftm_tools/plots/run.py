@@ -6,14 +6,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from matplotlib.axes import Axes
 
+from ftm_engine.arrays import Floats
 from ftm_engine.clock_history import ClockHistory
 from ftm_engine.fixes import Fixes
-from ftm_engine.measurements import Measurements
 from ftm_engine.metrics import position_errors
+from ftm_engine.signals import Observations
 from ftm_engine.truth import Recording
-from ftm_tools.plots.canvas import picture
-from ftm_tools.plots.panels import draw_clocks, draw_error_cdf, draw_track
+from ftm_tools.plots.canvas import BLUE, picture
+from ftm_tools.plots.panels import draw_clocks, draw_error_cdf, draw_track, draw_venue
 
 if TYPE_CHECKING:
     from ftm_engine.venue import Map
@@ -23,9 +25,10 @@ def plot_run(
     path: Path,
     title: str,
     fixes: Fixes,
-    recording: Recording[Measurements],
+    recording: Recording[Observations],
     plan: Map | None = None,
     clocks: ClockHistory | None = None,
+    unit: str = "m",
 ) -> None:
     """The track; beside it the error CDF if there is truth, and the clocks if there are any."""
     errors_m = position_errors(fixes, recording.truth)
@@ -41,7 +44,28 @@ def plot_run(
         axes = figure.subplot_mosaic(mosaic, width_ratios=[3, 2][: len(mosaic[0])])
         stations, truth_m = recording.measurements.stations, recording.truth.position_m
         draw_track(axes["track"], fixes, stations, truth_m, plan)
+        axes["track"].set(xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+        if recording.measurements.kind == "fingerprint":
+            _unjoin_truth(axes["track"])
         if distances_m:
-            draw_error_cdf(axes["error"], distances_m)
+            draw_error_cdf(axes["error"], distances_m, unit)
         if clocks and clocks.samples:
             draw_clocks(axes["offset"], axes["drift"], clocks)
+
+
+def plot_places(path: Path, title: str, places: Floats, plan: Map | None, unit: str) -> None:
+    """Where a survey of fingerprints has truth."""
+    with picture(path, 8, 7) as figure:
+        figure.suptitle(title, x=0.01, ha="left", size=13, weight="bold")
+        axes = figure.subplots()
+        draw_venue(axes, {}, plan)
+        axes.plot(*np.unique(places, axis=0).T, "o", ms=3, mew=0, color=BLUE)
+        axes.set(title="Surveyed places", xlabel=f"x ({unit})", ylabel=f"y ({unit})")
+
+
+def _unjoin_truth(axes: Axes) -> None:
+    """A table's true places are separate points, not a path."""
+    legend = axes.get_legend()
+    for line in [*axes.lines, *(legend.get_lines() if legend else ())]:
+        if line.get_label() == "truth":
+            line.set(linestyle="none", marker="+", markersize=11, markeredgewidth=1.5)

@@ -1,0 +1,1 @@
+"""Methods that learn a venue from a survey: cells, fingerprints and small networks."""

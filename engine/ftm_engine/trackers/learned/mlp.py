@@ -1,0 +1,148 @@
+"""`mlp-position` and `mlp-range`, with the layers of the FTM and MDS paper's section on them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ftm_engine.arrays import Floats, Ints
+from ftm_engine.errors import UnsuitableError
+from ftm_engine.fixes import Fixes
+from ftm_engine.measurements import Ranges
+from ftm_engine.trackers.interface import Options
+from ftm_engine.trackers.learned import perceptron
+from ftm_engine.trackers.learned.fingerprint import NOTHING_SURVEYED
+from ftm_engine.trackers.learned.stored import Arrays, need_survey, refuse_moved_stations, stored
+from ftm_engine.trackers.snapshot.epochs import Epochs, NewestRanges
+from ftm_engine.trackers.snapshot.least_squares import Nls, nls
+from ftm_engine.trackers.snapshot.newton import Fit
+from ftm_engine.trackers.snapshot.problems import FEWEST_STATIONS, Problems
+from ftm_engine.trackers.snapshot.quality import Quality
+from ftm_engine.truth import Recording
+
+_POSITION_LAYERS, _RANGE_LAYERS = (9, 2), (6, 2)
+_POSITION_DECAY, _RANGE_DECAY = 0.1, 1.0
+_LEAST_ROWS, _MOST_EPOCHS, _MOST_RANGES = 50, 2000, 500
+
+
+class MlpPosition(Nls):
+    """One network from all the stations' ranges to x and y.
+
+    As in the paper, least squares fills in the ranges that are missing. It also gives the
+    height and the geometry flag, and the ellipse grows with the gap between the two.
+    """
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self._survey = need_survey(options.survey)
+        shapes = perceptron.SHAPES | {"station": "i", "stations_m": "i 3", "b2": "2", "w2": "g 2"}
+        self._net = stored(self._survey, "mlp-position", **shapes)
+        self._met: set[int] = set()
+
+    def update(self, batch: Ranges) -> Fixes:
+        refuse_moved_stations(self._survey, batch)
+        self._met.update(batch.stations)
+        return super().update(batch)
+
+    def finish(self) -> Fixes:
+        _refuse_strangers(self._met, self._net["station"])
+        return super().finish()
+
+    def _estimate(self, epochs: Epochs, best: Fit, quality: Quality) -> tuple[Floats, Floats]:
+        self._inputs_m = _filled(
+            epochs, self._net["station"], self._net["stations_m"], best.position_m
+        )
+        return super()._estimate(epochs, best, quality)
+
+    def _position_m(self, problems: Problems, best: Fit) -> Floats:
+        return np.column_stack(
+            [perceptron.predict(self._net, self._inputs_m), best.position_m[:, 2]]
+        )
+
+
+class MlpRange(Nls):
+    """One network a station, from its range to that range's error; then least squares."""
+
+    def __init__(self, options: Options) -> None:
+        super().__init__(options)
+        self._survey = need_survey(options.survey)
+        shapes = {
+            name: f"s {shape}".replace("i", "1").replace("o", "1")
+            for name, shape in perceptron.SHAPES.items()
+        }
+        self._nets = stored(self._survey, "mlp-range", station="s", **shapes)
+        self._met: set[int] = set()
+
+    def update(self, batch: Ranges) -> Fixes:
+        refuse_moved_stations(self._survey, batch)
+        self._met.update(batch.stations)
+        range_m = batch.range_m.copy()
+        for number, station in enumerate(self._nets["station"].tolist()):
+            if (rows := batch.station == station).any():
+                net = {name: self._nets[name][number] for name in perceptron.SHAPES}
+                range_m[rows] -= perceptron.predict(net, range_m[rows, None])[:, 0]
+        return super().update(replace(batch, range_m=range_m))
+
+    def finish(self) -> Fixes:
+        _refuse_strangers(self._met, self._nets["station"])
+        return super().finish()
+
+
+def learn_position_net(walks: Sequence[Recording[Ranges]]) -> Arrays:
+    """The walks' truth has a height in every row that has truth."""
+    stations = {i: at for walk in walks for i, at in walk.measurements.stations.items()}
+    ids, stations_m = np.array(list(stations)), np.array(list(stations.values()))
+    stride = sum(int(walk.truth.known.sum()) for walk in walks) // _MOST_EPOCHS + 1
+    inputs_m, targets_m = [np.empty((0, len(ids)))], [np.empty((0, 2))]
+    for walk in walks:
+        window = NewestRanges()
+        for start in range(0, len(walk.truth), 1000 * stride):
+            rows = slice(start, start + 1000 * stride)
+            epochs, truth = (
+                window.update(walk.measurements[rows])[::stride],
+                walk.truth[rows][::stride],
+            )
+            if (usable := truth.known & (epochs.count >= FEWEST_STATIONS)).any():
+                epochs, true_m = epochs[usable], truth.position_m[usable]
+                coarse_m = nls(epochs.stations_m, epochs.range_m, float(np.median(true_m[:, 2])))
+                inputs_m.append(_filled(epochs, ids, stations_m, coarse_m))
+                targets_m.append(true_m[:, :2])
+    if sum(map(len, inputs_m)) < _LEAST_ROWS:
+        raise UnsuitableError(
+            f"it needs {_LEAST_ROWS} rows with truth and {FEWEST_STATIONS} stations."
+        )
+    net = perceptron.train(
+        np.vstack(inputs_m), np.vstack(targets_m), _POSITION_LAYERS, _POSITION_DECAY
+    )
+    return {"station": ids, "stations_m": stations_m, **net}
+
+
+def learn_range_nets(walks: Sequence[Recording[Ranges]]) -> Arrays:
+    """The walks' truth has a height in every row that has truth."""
+    ranges = Ranges.concatenate([walk.measurements[walk.truth.known] for walk in walks])
+    true_m = np.vstack([walk.truth.position_m[walk.truth.known] for walk in walks])
+    nets = {}
+    for station, at_m in ranges.stations.items():
+        (rows,) = np.nonzero((ranges.station == station) & np.isfinite(ranges.range_m))
+        if len(rows := rows[:: len(rows) // _MOST_RANGES + 1]) >= _LEAST_ROWS:
+            error_m = ranges.range_m[rows] - np.linalg.norm(true_m[rows] - at_m, axis=1)
+            error_m = error_m.clip(*np.percentile(error_m, [1, 99]))
+            inputs_m = ranges.range_m[rows, None]
+            nets[station] = perceptron.train(
+                inputs_m, error_m[:, None], _RANGE_LAYERS, _RANGE_DECAY
+            )
+    if not nets:
+        raise UnsuitableError(f"it needs {_LEAST_ROWS} ranges with truth to one station.")
+    stacked = {name: np.array([net[name] for net in nets.values()]) for name in perceptron.SHAPES}
+    return {"station": np.array(list(nets)), **stacked}
+
+
+def _filled(epochs: Epochs, ids: Ints, stations_m: Floats, coarse_m: Floats) -> Floats:
+    range_m = epochs.of_stations(ids)
+    coarse_range_m = np.linalg.norm(coarse_m[:, None] - stations_m, axis=2)
+    return np.where(np.isnan(range_m), coarse_range_m, range_m)
+
+
+def _refuse_strangers(met: set[int], surveyed: Ints) -> None:
+    if met and met.isdisjoint(surveyed.tolist()):
+        raise UnsuitableError(NOTHING_SURVEYED)
