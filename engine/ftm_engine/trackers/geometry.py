@@ -35,6 +35,7 @@ def doubt_m(
     the differences between ranges count.
     """
     stations_m = np.broadcast_to(stations_m, (len(position_m), *stations_m.shape[-2:]))
+    stations_m = stations_m[:, np.isfinite(stations_m[..., 0]).any(axis=0)]
     used = np.isfinite(stations_m[..., 0])
     count = np.maximum(used.sum(axis=1), 1)
     sigma = np.broadcast_to(sigma_m, len(position_m))

@@ -28,7 +28,7 @@ _ON_TIME = 0.999
 
 
 class LiaisonKalman(Filtered):
-    """A position is remembered every `step_s`, and `walk_m2_s` is how fast the prediction decays."""
+    """A position is remembered every `step_s`, and `walk_m2_s` is the prediction's noise."""
 
     def __init__(
         self,

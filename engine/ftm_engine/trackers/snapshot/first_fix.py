@@ -1,11 +1,11 @@
 """First fixes from a stream of beacons: each from its own window, with no memory of the clocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ftm_engine.arrays import Floats, Ints
-from ftm_engine.errors import UnsuitableError
+from ftm_engine.fixes import Fixes, Notice
 from ftm_engine.measurements import Broadcasts
 from ftm_engine.trackers.snapshot.newton import fit
 from ftm_engine.trackers.snapshot.problems import FEWEST_STATIONS, Problems
@@ -18,8 +18,12 @@ CLIENT_SIGMA_M, LINK_SIGMA_M, CLOCK_SIGMA_M = 0.6, 1.2, 0.3
 
 _LEAST_WEIGHT = 0.01
 """A station counts if its distance is known about a tenth as well as one beacon would give it."""
-_BROKEN_M = 30.0
+_BROKEN_SIGMAS = 15.0
 """Residuals as large as this mean that a clock stepped within the window."""
+_NO_FIX = (
+    f"The clocks were never found. The client must hear a few beacons each of {FEWEST_STATIONS} "
+    "stations that also hear each other. Record for longer, and keep the stations' own rows."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +52,14 @@ class FirstFixes:
         self._height_m, self._window_s, self._speed_m_s = height_m, window_s, speed_m_s
         self._link_weight = (sigma_m / link_sigma_m) ** 2
         self._rows, self._batch_from = np.empty((0, 4), dtype=np.int64), 0
+        self._broken_m2 = (_BROKEN_SIGMAS * sigma_m) ** 2
         self._found = False
+        self._last_row: int | None = None
 
     def take(self, batch: Broadcasts) -> Ints:
-        """Add a batch. Gives its rows as tx, rx, ToD and ToA, with `stations`' indices for ids."""
+        """Add one or more rows. Gives them as tx, rx, ToD and ToA, with indices for ids."""
         tx, rx = self.stations.index(batch.stations, batch.tx, batch.rx)
+        self._last_row = int(batch.row[-1])
         kept, rows = self._rows[-LOOK_BACK_ROWS:], np.stack([tx, rx, batch.tod_ps, batch.toa_ps], 1)
         self._rows, self._batch_from = np.concatenate([kept, rows]), len(kept)
         return self._rows[self._batch_from :]
@@ -62,7 +69,7 @@ class FirstFixes:
         ends, stations_m = at + self._batch_from, self.stations.positions_m
         windows = reduce_windows(self._rows, ends, stations_m, self._window_s, self._link_weight)
         tied = np.diagonal(windows.weight, axis1=1, axis2=2) > _LEAST_WEIGHT
-        good = (tied.sum(axis=1) >= FEWEST_STATIONS) & (np.abs(windows.noise_m2) < _BROKEN_M**2)
+        good = (tied.sum(axis=1) >= FEWEST_STATIONS) & (np.abs(windows.noise_m2) < self._broken_m2)
         problems, tied = Problems(windows.stations_m[good], windows.range_m[good]), tied[good]
         best = fit(problems, self._height_m, windows.weight[good], offset_unknown=True)
         quality = self.judge.quality(best, tied.sum(axis=1) - 3, windows.noise_m2[good])
@@ -75,11 +82,8 @@ class FirstFixes:
             doubts_m(tied_m, best.position_m, quality, offset_unknown=True),
         )
 
-    def refuse_if_none(self) -> None:
-        """At the end of a stream, say why it gave no position."""
-        if len(self._rows) and not self._found:
-            raise UnsuitableError(
-                f"the clocks were never found. The client must hear {FEWEST_STATIONS} stations "
-                "that also hear each other, and a few beacons of each. Record for longer, and "
-                "keep the rows that the stations measured."
-            )
+    def finish(self) -> Fixes:
+        """No fixes, and the reason if the stream gave no position at all."""
+        if self._last_row is None or self._found:
+            return Fixes.empty()
+        return replace(Fixes.empty(), notices=(Notice(self._last_row, "no-fix", _NO_FIX),))

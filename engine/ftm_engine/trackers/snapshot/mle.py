@@ -41,13 +41,18 @@ def first_fix(
     """
     require_positive(sigma_m=sigma_m, link_sigma_m=link_sigma_m)
     places_m, tx, rx = np.asarray(stations_m, float), np.asarray(tx), np.asarray(rx)
+    flights_m = np.atleast_2d(np.asarray(flight_m, float))
+    if not tx.shape == rx.shape == flights_m.shape[1:]:
+        raise UnsuitableError("give one sender and one receiver for each column of flights.")
     own, unit = rx == CLIENT, np.eye(len(places_m))
+    if not np.isin(np.append(tx, rx[~own]), range(len(places_m))).all():
+        raise UnsuitableError(f"tx and rx must count the {len(places_m)} stations from 0.")
     heard = np.unique(tx[own])
     scale = np.where(own, 1.0, sigma_m / link_sigma_m)[:, None]
     clocks = scale * (unit[rx] * ~own[:, None] - unit[tx])  # E of eq. 14, whitened
     distances = (unit[tx] * own[:, None])[:, heard]
     baselines_m = np.linalg.norm(places_m[tx] - places_m[rx], axis=1) * ~own
-    measured_m = scale * (np.atleast_2d(np.asarray(flight_m, float)) - baselines_m).T
+    measured_m = scale * (flights_m - baselines_m).T
 
     to_clocks = np.linalg.pinv(clocks)
     left = distances - clocks @ (to_clocks @ distances)  # eq. 20
@@ -100,8 +105,7 @@ class MleFirstFix:
         return Fixes.concatenate([Fixes.empty(batch.client_origin_s), *map(self._fixes, parts)])
 
     def finish(self) -> Fixes:
-        self._windows.refuse_if_none()
-        return Fixes.empty()
+        return self._windows.finish()
 
     def _fixes(self, batch: Broadcasts) -> Fixes:
         self._windows.take(batch)
@@ -158,5 +162,4 @@ class MleTracking:
         return Fixes.concatenate(parts)
 
     def finish(self) -> Fixes:
-        self._clocks.first_fixes.refuse_if_none()
-        return Fixes.empty()
+        return self._clocks.first_fixes.finish()

@@ -125,8 +125,8 @@ def _run(
         clocks[a, _USED] = clocks[b, _USED] = client[_EPOCH]
         if rx == CLIENT:
             clocks[a, _HEARD] = client[_EPOCH]
-        if rx == CLIENT and placed and p[i, i] < _KNOWN_M2 + p[0, 0] + p[1, 1]:
-            range_m[k] = flight_m - _clock_part_m(x, h, n)
+            if placed and p[i, i] < _KNOWN_M2 + p[0, 0] + p[1, 1]:
+                range_m[k] = flight_m - _clock_part_m(x, h, n)
 
 
 @inner_kernel
@@ -199,9 +199,10 @@ def _check(x: Floats, p: Floats, check: Floats) -> None:
     if not gap_m < _ASTRAY_M + _ASTRAY_SIGMAS * math.sqrt(check[3]):
         for axis in range(2):
             restart(x, p, axis, check[axis], min(check[3], _UNPLACED_M2))
-        for i in range(_CLOCKS, len(x), 3):  # What the offsets share rested on the old position.
+        for i in range(_CLOCKS, len(x), 3):  # What the clocks share rested on the old position.
             for j in range(_CLOCKS, len(x), 3):
                 p[i, j] += _UNPLACED_M2
+                p[i + 1, j + 1] += _UNPLACED_M2
 
 
 @inner_kernel

@@ -44,7 +44,7 @@ class Snapshots:
         *,
         sigma_m: float = 0.84,
         adapt: bool = True,
-        max_age_s: float = 2.0,
+        max_age_s: float = 3.0,
         speed_m_s: float = 1.0,
         near_m: float = 15.0,
         nearest: int = 3,
