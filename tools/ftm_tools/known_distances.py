@@ -66,7 +66,7 @@ def read_known_distances(
 
 def _read(path: Path, venue: Venue, on_progress: OnProgress) -> tuple[Ranges, Floats]:
     """The ranges, and where the file says that the client was."""
-    if _is_log(path):
+    if is_log(path):
         normalised = normalise_logs([path], venue, kind="two-way", on_progress=on_progress)
         for warning in normalised.report.warnings():
             if warning not in normalised.report.notes:  # Those are of times, which play no part.
@@ -82,7 +82,7 @@ def _read(path: Path, venue: Venue, on_progress: OnProgress) -> tuple[Ranges, Fl
     return ranges, client_m
 
 
-def _is_log(path: Path) -> bool:
+def is_log(path: Path) -> bool:
     try:
         return path.is_dir() or recognise(path) is not None
     except UnknownFormatError:

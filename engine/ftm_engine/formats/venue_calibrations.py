@@ -1,6 +1,5 @@
 """Writes calibrations into a venue file, and leaves the rest as its author laid it out."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,9 +7,7 @@ from typing import Any
 import tomlkit
 from tomlkit.items import AoT, Array, InlineTable, Table
 
-from ftm_engine.atomic import atomic_output
-from ftm_engine.formats.text import read_text
-from ftm_engine.formats.toml_file import MAX_TOML_BYTES
+from ftm_engine.formats.venue_edit import edited_venue, spelling
 from ftm_engine.venue import Calibration
 
 
@@ -19,24 +16,18 @@ def store_calibrations(source: Path, output: Path, calibrations: Mapping[int, Ca
 
     `source` is a valid venue, and `output` may be the same file.
     """
-    document: Any = tomlkit.parse(read_text(source, MAX_TOML_BYTES))
-    for station in document[_spelling(document, "station", "stations")]:
-        if station["id"] in calibrations:
-            _store(station, calibrations[station["id"]])
-    folder, new_folder = source.parent.resolve(), output.parent.resolve()
-    if "map" in document and folder != new_folder:
-        document["map"]["image"] = os.path.relpath(folder / document["map"]["image"], new_folder)
-    line_end = "\r\n" if b"\r\n" in source.read_bytes() else "\n"
-    with atomic_output(output) as stream:
-        stream.write(tomlkit.dumps(document).replace("\n", line_end).encode())
+    with edited_venue(source, output) as document:
+        for station in document[spelling(document, "station", "stations")]:
+            if station["id"] in calibrations:
+                _store(station, calibrations[station["id"]])
 
 
 def _store(station: Any, new: Calibration) -> None:
-    key = _spelling(station, "calibration", "calibrations")
+    key = spelling(station, "calibration", "calibrations")
     for entry in station.get(key, ()):
         old = Calibration.model_validate(entry.unwrap())
         if (old.band, old.width_mhz) == (new.band, new.width_mhz):
-            _set(entry, _spelling(entry, "offset", "offset_m"), new.offset_m)
+            _set(entry, spelling(entry, "offset", "offset_m"), new.offset_m)
             _set(entry, "scale", new.scale)
             return
     values = new.model_dump(by_alias=True, exclude_none=True)
@@ -76,8 +67,3 @@ def _take_closing_lines(table: Table) -> list[Any]:
     while body and body[-1][0] is None:
         closing.insert(0, body.pop())
     return closing
-
-
-def _spelling(table: Any, usual: str, other: str) -> str:
-    """A venue's keys may also be spelled as the model's fields."""
-    return other if other in table else usual

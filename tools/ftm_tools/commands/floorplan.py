@@ -11,9 +11,11 @@ from ftm_tools.options import FILE, refuse_overwriting
 @click.command("floorplan")
 @click.argument("venue_path", metavar="VENUE", type=FILE)
 @click.option("-o", "--output", type=FILE, required=True, help="The picture, such as walls.png.")
-def command(venue_path: Path, output: Path) -> None:
+@click.option("--graph", is_flag=True, help="Also draw the graph that particle-graph moves on.")
+def command(venue_path: Path, output: Path, graph: bool) -> None:
     """Show the walls and the outline that are found in a venue's floor plan."""
     from ftm_engine.floorplan.extract import extract_floor_plan
+    from ftm_engine.floorplan.graph import voronoi_graph
     from ftm_engine.formats.venue_file import read_venue
     from ftm_tools.plots.canvas import picture_format
     from ftm_tools.plots.floorplan import plot_floor_plan
@@ -26,7 +28,8 @@ def command(venue_path: Path, output: Path) -> None:
         )
     refuse_overwriting(output, venue_path, venue.map.image)
     plan = extract_floor_plan(venue.map)
-    plot_floor_plan(output, venue.name or venue_path.name, venue.map, venue.positions, plan)
+    title, lines = venue.name or venue_path.name, voronoi_graph(plan) if graph else None
+    plot_floor_plan(output, title, venue.map, venue.positions, plan, lines)
     cell_m2 = plan.cell_m**2
     area = f"The outline holds {plan.inside.sum() * cell_m2:,.0f} m². " if plan.has_outline else ""
     click.echo(f"{area}Walls cover {plan.walls.sum() * cell_m2:,.0f} m². Drawn in {output}.")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ftm_engine._jit import kernel
 from ftm_engine.arrays import Floats, Ints
 
 _RESAMPLE_UNDER = 0.5
@@ -13,7 +14,9 @@ _APART_M = 3.0
 _APART_SIGMAS = 4.5
 """Two parts of a cloud are separate places if their means are this far apart. Halving a uniform
 cloud gives 3.5 of the halves' standard deviations, and halving a Gaussian one 2.6."""
-_RIVAL_SHARE = 0.05
+_LEAST_BALANCE = 0.05 * 0.95
+"""The product of the parts' weights: one under 5% does not count."""
+_BINS, _BIN = 40, 0.25
 
 
 class Summary(NamedTuple):
@@ -67,21 +70,23 @@ class Cloud:
         self.weight = np.full(len(self), 1 / len(self))
 
     def summary(self) -> Summary:
-        mean_m = self.xy_m @ self.weight
-        offset_m = self.xy_m - mean_m[:, None]
-        covariance_m2 = (offset_m * self.weight) @ offset_m.T
-        (xx, xy), (_, yy) = covariance_m2.tolist()
-        if xx + yy > _RIVAL_SHARE * (1 - _RIVAL_SHARE) * _APART_M**2:
-            angle = 0.5 * math.atan2(2 * xy, xx - yy)
-            along_m = math.cos(angle) * offset_m[0] + math.sin(angle) * offset_m[1]
-            if (cut_m := _gap(along_m, self.weight)) is not None:
-                beyond = self.weight * (along_m > cut_m)
-                lighter, heavier = sorted((beyond, self.weight - beyond), key=np.sum)
-                shift_m = offset_m @ heavier / heavier.sum()
-                rival_m = self.xy_m @ lighter / lighter.sum()
-                return Summary(
-                    mean_m + shift_m, covariance_m2 + np.outer(shift_m, shift_m), rival_m
-                )
+        x_m, y_m, xx, xy, yy = _moments(self.state[0], self.state[1], self.weight)
+        mean_m, covariance_m2 = np.array([x_m, y_m]), np.array([[xx, xy], [xy, yy]])
+        # The major axis, scaled to measure in its own standard deviations.
+        angle, major_m2 = (
+            math.atan2(2 * xy, xx - yy) / 2,
+            (xx + yy + math.hypot(2 * xy, xx - yy)) / 2,
+        )
+        if major_m2 > _LEAST_BALANCE * _APART_M**2:
+            axis = np.array([math.cos(angle), math.sin(angle)]) / math.sqrt(major_m2)
+            along = axis @ self.xy_m - axis @ mean_m
+            cut, apart, within = _best_cut(along, self.weight)
+            if apart**2 > max(_APART_M**2 / major_m2, _APART_SIGMAS**2 * within):
+                beyond = self.weight * (along > cut)
+                parts = sorted((beyond, self.weight - beyond), key=np.sum)
+                rival_m, heavier_m = (self.xy_m @ part / part.sum() for part in parts)
+                shift_m = heavier_m - mean_m
+                return Summary(heavier_m, covariance_m2 + np.outer(shift_m, shift_m), rival_m)
         return Summary(mean_m, covariance_m2, None)
 
 
@@ -92,18 +97,32 @@ def systematic_draw(weight: Floats, count: int, rng: np.random.Generator) -> Int
     return np.searchsorted(cumulative[:-1], marks, side="right")
 
 
-def _gap(along_m: Floats, weight: Floats) -> float | None:
-    """Where to cut centred values into two separate parts, if anywhere.
+@kernel
+def _moments(x_m: Floats, y_m: Floats, weight: Floats) -> tuple[float, float, float, float, float]:
+    """The mean and the covariance, summed about one particle so that far origins lose nothing."""
+    x = y = xx = xy = yy = 0.0
+    for i in range(len(weight)):
+        dx, dy, w = x_m[i] - x_m[0], y_m[i] - y_m[0], weight[i]
+        x, y = x + w * dx, y + w * dy
+        xx, xy, yy = xx + w * dx * dx, xy + w * dx * dy, yy + w * dy * dy
+    return x_m[0] + x, y_m[0] + y, xx - x * x, xy - x * y, yy - y * y
 
-    The cut that leaves the least variance within the parts is the candidate (Otsu's method).
+
+@kernel
+def _best_cut(along: Floats, weight: Floats) -> tuple[float, float, float]:
+    """Otsu's threshold for values of mean 0 and variance 1.
+
+    Returns it, the distance between the two parts' means, and the variance within them.
     """
-    variance_m2 = float(weight @ along_m**2)
-    step_m = math.sqrt(variance_m2) / 4
-    bins = np.clip(along_m / step_m + 20, 0, 39).astype(np.intp)
-    share = np.bincount(bins, weight, 40).cumsum()
-    moment_m = np.bincount(bins, weight * along_m, 40).cumsum()
-    balance = share * (1 - share)
-    between_m2 = (balance > _RIVAL_SHARE * (1 - _RIVAL_SHARE)) * moment_m**2 / (balance + 1e-9)
-    best = int(between_m2.argmax())
-    least_m2 = max(_APART_M**2, _APART_SIGMAS**2 * (variance_m2 - between_m2[best]))
-    return (best - 19) * step_m if between_m2[best] > max(balance[best], 1e-9) * least_m2 else None
+    shares, moments = np.zeros(_BINS), np.zeros(_BINS)
+    for i in range(len(weight)):
+        k = int(min(max(along[i] / _BIN + _BINS / 2, 0.0), _BINS - 1.0))
+        shares[k] += weight[i]
+        moments[k] += weight[i] * along[i]
+    share = moment = between = cut = apart = 0.0
+    for k in range(_BINS):
+        share, moment = share + shares[k], moment + moments[k]
+        balance = share * (1.0 - share)
+        if balance > _LEAST_BALANCE and moment**2 / balance > between:
+            between, cut, apart = moment**2 / balance, (k + 1 - _BINS / 2) * _BIN, -moment / balance
+    return cut, apart, 1.0 - between

@@ -56,7 +56,7 @@ class FreeParticles(ParticleTracker):
         self,
         options: Options,
         *,
-        particles: int = 1000,
+        particles: int = 600,
         speed_m_s: float = SPEED_M_S,
         ranges: RangeModel | None = None,
     ) -> None:

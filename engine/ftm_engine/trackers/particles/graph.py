@@ -16,8 +16,8 @@ from ftm_engine.trackers.particles.tracker import ParticleTracker
 _ARC, _ALONG, _SPEED = 2, 3, 4
 _DOOR_ODDS = 0.03
 _TURN_BACK_ODDS = 0.001
-_SLACK_PER_CLEARANCE = 0.45
-_LEAST_SLACK_M = 0.2
+_SLACK_PER_CLEARANCE = 0.55
+_LEAST_SLACK_M = 0.3
 _SHORTEST_ARC_M = 0.01
 
 
@@ -113,7 +113,7 @@ class GraphParticles(ParticleTracker):
         self,
         options: Options,
         *,
-        particles: int = 500,
+        particles: int = 400,
         speed_m_s: float = SPEED_M_S,
         ranges: RangeModel | None = None,
     ) -> None:

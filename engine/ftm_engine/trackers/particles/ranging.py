@@ -10,6 +10,7 @@ from ftm_engine.arrays import Floats
 
 _STRAY_PER_M = 2e-4
 """The density of ranges that mean nothing."""
+_LASTING_SHARE = 0.4
 _MOST_DETOURS = 0.9
 _SHORTEST_DETOUR_M = 1.0
 _DETOUR_PER_M = 0.15
@@ -38,6 +39,11 @@ class RangeModel:
         """Of the range, at each particle. `slack_m2` adds to the noise."""
         noise_m2, onset_m = float(self.sigma_m) ** 2, float(self.detour_onset_m)
         return _density(xy_m, z_m, slack_m2, station_m, range_m, noise_m2, onset_m)
+
+    @property
+    def lasting_m2(self) -> float:
+        """The variance that errors which never average out add to a fix."""
+        return (_LASTING_SHARE * self.sigma_m) ** 2 if self.memory_s else 0.0
 
     def novelty(self, waited_s: float) -> float:
         """The power to raise a range's density to, this long after the link's previous one."""

@@ -20,15 +20,15 @@ MAX_PARTICLES = 1_000_000
 
 _LONGEST_RANGE_M = 1e4
 """Longer ranges, and NaN, are passed over."""
-_MOVE_S = 0.15
+_MOVE_S = 0.25
 _MOST_MOVES = 20
 _START_M = 3.0
 _BELOW_STATIONS_M = 0.8
 _HEIGHT_SIGMA_M = 0.5
 _HEIGHT_LASTS_S = 60.0
 
-_SEARCH_S = 1.0
-_CANDIDATES = 1000
+_SEARCH_S = 2.0
+_CANDIDATES = 500
 _MORE_WHEN_LOST = 10
 _JUMP_ODDS = 1e-4
 """That the client is somewhere else altogether, at each search. After a silence they are even."""
@@ -131,7 +131,7 @@ class ParticleTracker:
         # The shortest range bounds the client best, but it may be a wild one.
         near = sorted(fresh, key=lambda link: link.range_m)[self._rng.integers(2)]
         radius_m = max(near.range_m, 0.0) + 3 * self._model.sigma_m
-        count = max(_CANDIDATES * (_MORE_WHEN_LOST if lost else 1), self._count)
+        count = max(_MORE_WHEN_LOST * _CANDIDATES, self._count) if lost else _CANDIDATES
         state, weight = self._scatter(near.station_m[:2], radius_m, count)
         weight *= self._density(state, fresh)
         cloud = self._cloud or self._begin(state, weight)
@@ -179,7 +179,7 @@ class ParticleTracker:
         """A row for `Fixes.from_estimates`, and the step to a mirror image."""
         summary = cloud.summary()
         (xx, xy), (_, yy) = summary.covariance_m2.tolist()
-        slack_m2 = float(cloud.weight @ self._motion.slack_m2(cloud.state))
+        slack_m2 = cloud.weight @ self._motion.slack_m2(cloud.state) + self._model.lasting_m2
         z_m, zz = self._height_m, 0.0
         if self._height_sigma_m:
             z_m = float(cloud.weight @ cloud.state[-1])

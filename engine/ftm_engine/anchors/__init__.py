@@ -1,0 +1,1 @@
+"""Self-positioning: where the stations stand, from the ranges between them alone."""
