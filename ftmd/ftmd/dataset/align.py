@@ -79,9 +79,9 @@ def other_frame(true_m: Floats, fixed_m: Floats) -> Frame | None:
     if len(true) < 10 or np.var(fixed) < 1.0 or np.var(true) < 1e-6:
         return None
     fits = [_similar(true, fixed), _similar(true.conj(), fixed)]
-    errors_m2 = [np.mean(abs(fitted - fixed) ** 2) for fitted, _ in fits]
+    errors_m2 = [float(np.mean(abs(fitted - fixed) ** 2)) for fitted, _ in fits]
     mirrored = bool(errors_m2[1] < errors_m2[0] / 2)
-    if not _is_misfit(np.mean(abs(true - fixed) ** 2), errors_m2[mirrored]):
+    if not _is_misfit(float(np.mean(abs(true - fixed) ** 2)), errors_m2[mirrored]):
         return None
     gain = fits[mirrored][1]
     origin = fixed.mean() - true.mean() * np.exp(1j * np.angle(gain))
@@ -160,5 +160,5 @@ def _sigma_s(trajectory: Track, fixes: Track, error_m2: float, free_frame: bool)
     true, velocity = (after + before)[known] / 2, (after - before)[known] / 2
     if free_frame and known.any():  # What a shift or a turn can mimic says nothing of time.
         velocity = abs(_similar(true, fixed[known])[1]) * (velocity - _similar(true, velocity)[0])
-    information = np.sum(abs(velocity) ** 2) * _STEP_S / _ERROR_LASTS_S
+    information = float(np.sum(abs(velocity) ** 2)) * _STEP_S / _ERROR_LASTS_S
     return float(np.sqrt(error_m2 / 2 / max(information, 1e-12)))

@@ -96,7 +96,7 @@ def _draw_paths(panel: Element, view: _View, walk: Walk, colour: str) -> None:
     time_s = np.linspace(0, walk.length_s, min(int(walk.length_s * 10) + 2, _MOST_POINTS))
     for track, stroke in ((walk.shown, colour), (walk.truth, _INK)):
         points = view(track.at(time_s))
-        known = np.isfinite(points).all(axis=1)
+        known = np.isfinite(points[:, 0])
         moves = np.where(np.concatenate([[False], known[:-1]]), "L", "M")[known]
         steps = (f"{m}{x:.1f} {y:.1f}" for m, (x, y) in zip(moves, points[known], strict=True))
         style = {"fill": "none", "stroke_width": 1.6, "stroke_linejoin": "round"}

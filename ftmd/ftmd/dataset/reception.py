@@ -114,7 +114,7 @@ def _count_within(time_s: Floats, stretches: Sequence[Stretch]) -> int:
 def _check_stamps(walk: Walk) -> Iterator[Finding]:
     """What the normaliser had to leave out. Its messages carry their own cures."""
     report = walk.report
-    too_coarse = {reason: n for reason, n in report.left_out.items() if reason == Reason.COARSE}
+    too_coarse = {r: report.left_out[r] for r in [Reason.COARSE] if r in report.left_out}
     coarse = Report(left_out=too_coarse, coarsest_ps=report.coarsest_ps)
     for warning in report.warnings():
         text = warning.replace(f"{walk.log.parents[1]}/", "")

@@ -28,7 +28,7 @@ class Recorder:
     """Once a recording is on, it waits for a hub that is restarting."""
 
     def __init__(self, url: str, token: str | None = None, ca_file: Path | None = None) -> None:
-        self._connect = lambda timeout_s=10: Connection(url, token, ca_file, timeout_s)
+        self._hub = url, token, ca_file
 
     def listing(self) -> Listing:
         with self._connect() as hub:
@@ -87,6 +87,9 @@ class Recorder:
                 return unpack(archive, folder)
 
         return self._patiently(download, _BUILD_S)
+
+    def _connect(self, timeout_s: float = 10) -> Connection:
+        return Connection(*self._hub, timeout_s)
 
     def _patiently(self, ask: Callable[[Connection], T], timeout_s: float = 10) -> T:
         """For requests that are harmless to repeat."""

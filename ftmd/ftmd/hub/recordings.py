@@ -40,14 +40,14 @@ async def _start(request: web.Request) -> web.Response:
     name = (asked.name or "").strip() or time.strftime("walk-%Y%m%d-%H%M%S")
     # The venue is kept as it is now, since stations may have moved by the time of a fetch.
     kept = await asyncio.to_thread(venue_files, hub.venue) if hub.venue else {}
-    kept[notes.NODES] = msgspec.json.encode(hub.nodes())
+    kept[notes.NODES] = msgspec.json.encode(notes.recorded(hub.nodes()))
     return answer(await hub.call(_begin, hub.store, name, kept), 201)
 
 
 @routes.post(_ONE + "/stop")
 async def _stop(request: web.Request) -> web.Response:
     hub, span = await _find(request)
-    await hub.call(_end, hub.store, span, msgspec.json.encode(hub.nodes()))
+    await hub.call(_end, hub.store, span, msgspec.json.encode(notes.recorded(hub.nodes())))
     return answer((await _find(request))[1])
 
 
@@ -65,7 +65,7 @@ async def _waypoints(request: web.Request) -> web.Response:
 
 
 @routes.post(_ONE + "/waypoints")
-async def _tap(request: web.Request) -> web.Response:
+async def _tap(request: web.Request) -> web.StreamResponse:
     arrived = time.time()
     tap = await read_json(request, Tap, _SMALL_BYTES)
     hub, span = await _find(request)
@@ -82,7 +82,7 @@ async def _tap(request: web.Request) -> web.Response:
 
 
 @routes.delete(_ONE + "/waypoints/{key:[A-Za-z0-9_-]{1,64}}")
-async def _undo(request: web.Request) -> web.Response:
+async def _undo(request: web.Request) -> web.StreamResponse:
     hub, span = await _find(request)
     await hub.call(_note, hub.store, span, notes.UNDO, request.match_info["key"].encode())
     return await _waypoints(request)

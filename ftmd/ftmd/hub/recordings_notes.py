@@ -36,9 +36,14 @@ def points(store: Store, span: Span) -> list[Place]:
     return list({place.client: place for place in places}.values())
 
 
+def recorded(views: Sequence[NodeView]) -> list[NodeView]:
+    """A tag only sends, and has no log of its own."""
+    return [view for view in views if view.status.role != "tag"]
+
+
 def participants(store: Store, span: Span, stop: float, now: Sequence[NodeView]) -> list[Node]:
     """The nodes that were there, each as it was then, and any other that has records of it."""
-    newest = {view.name: view for view in now}
+    newest = {view.name: view for view in recorded(now)}
     then: dict[str, list[NodeView]] = {}
     for note in store.notes(span.id, NODES):
         for view in msgspec.json.decode(note, type=list[NodeView]):

@@ -19,6 +19,7 @@ def url(tmp_path, monkeypatch):
 
 def test_start_list_stop_fetch_and_delete(ftm, url, tmp_path):
     assert "no recording" in ftm("record", "stop").stderr
+    ask(url, "/api/v1/reports", a_report("badge", status={"role": "tag"}))
     started = ftm("record", "start", "--name", "=1+1\x1b[2J")
     assert started.stdout == "1\n"
     assert "No client is reporting" in started.stderr
@@ -51,8 +52,8 @@ def test_a_tap_is_dated_back_counts_once_and_stays_undone(url):
 
 
 def test_truth_among_two_clients_needs_a_name_before_the_walk(ftm, url):
-    for name in ("cart", "phone"):
-        ask(url, "/api/v1/reports", a_report(name, status={"role": "csta"}))
+    for name, role in [("cart", "csta"), ("phone", "csta"), ("badge", "tag")]:
+        ask(url, "/api/v1/reports", a_report(name, status={"role": role}))
     assert "The clients now: 'cart', 'phone'" in ftm("record", "start", "--point", "1,2").stderr
     assert ask(url, "/api/v1/recordings").json["recordings"] == []
 

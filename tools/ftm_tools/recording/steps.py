@@ -40,7 +40,7 @@ def record(
 
 def start(recorder: Recorder, name: str | None, truth: GivenTruth) -> Entry:
     """First say what would spoil the walk."""
-    nodes = [node for node in recorder.nodes() if node.health != "offline"]
+    nodes = [n for n in recorder.nodes() if n.health != "offline" and n.status.role != "tag"]
     clients = [node.name for node in nodes if node.status.station is None]
     if truth and (truth.client not in clients if truth.client else len(clients) > 1):
         names = ", ".join(map(quoted, clients)) or "none"
