@@ -16,7 +16,12 @@ _ITERATIONS = 300
 def train(inputs: Floats, targets: Floats, hidden: tuple[int, int], decay: float) -> Arrays:
     """Two tanh layers. The scaling of inputs and targets is folded into the outer weights."""
     regressor = load("sklearn.neural_network:MLPRegressor")(
-        hidden, activation="tanh", solver="lbfgs", alpha=decay, max_iter=_ITERATIONS, random_state=0
+        hidden_layer_sizes=hidden,
+        activation="tanh",
+        solver="lbfgs",
+        alpha=decay,
+        max_iter=_ITERATIONS,
+        random_state=0,
     )
     in_mean, in_scale = inputs.mean(axis=0), inputs.std(axis=0).clip(0.1)
     out_mean, out_scale = targets.mean(axis=0), max(float(targets.std(axis=0).max()), 0.1)
