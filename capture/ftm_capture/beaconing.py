@@ -1,4 +1,4 @@
-"""What a bSTA sends, and when. It reads no clock, never sleeps and needs no numpy.
+"""What a bSTA or a tag sends, and when. It reads no clock, never sleeps and needs no numpy.
 
 A loop needs no more than this::
 
@@ -33,14 +33,20 @@ class Beaconer:
     """
 
     def __init__(
-        self, station: int, boot: int, position_m: Position | None, period_s: float = 0.25
+        self,
+        station: int,
+        boot: int,
+        position_m: Position | None,
+        period_s: float = 0.25,
+        tag: str = "",
     ) -> None:
         if not 0.001 <= period_s <= 3600:
             raise ValueError(f"a beacon period of {period_s} s is not between 1 ms and an hour")
         self._station, self._boot, self._position_m = station, boot, position_m
         self._period_s, self._period_ns = period_s, round(period_s * _NS_PER_S)
+        self._tag = tag
         self._numbers = itertools.count()
-        self._random = random.Random(f"{station} {boot}")
+        self._random = random.Random(f"{tag or station} {boot}")
         self._slot_ns = round(self._random.random() * self._period_ns)
         self._due_ns: int | None = None
         self._tod: Departure | None = None
@@ -76,7 +82,7 @@ class Beaconer:
         self._slot_ns += ((now_ns - self._slot_ns) // self._period_ns + 1) * self._period_ns
         self._due_ns = self._slot_ns + round(self._random.uniform(0, _JITTER) * self._period_ns)
         packet = Packet(self._station, self._boot, next(self._numbers))
-        return Beacon(packet, self._position_m, self._period_s, self._slide_window())
+        return Beacon(packet, self._position_m, self._period_s, self._slide_window(), self._tag)
 
     def record(self, event: Event) -> None:
         """Keep this event for the next reports, if it is a stamp that this station took."""

@@ -10,6 +10,7 @@ from typing import TypeAlias
 
 from msgspec import Struct
 
+from ftm_engine.tags import TAG_ID_BYTES
 from ftm_engine.units import COUNTER_WRAP_PS, Position
 
 
@@ -78,6 +79,29 @@ class Announcement(Struct, frozen=True, gc=False):
     period_s: float
 
 
+class TagArrivals(Struct, frozen=True, gc=False):
+    """Tags' packets reached this station. There may be thousands a second, so they are columns."""
+
+    host_ns: int
+    """Of the newest."""
+    receiver: int
+    receiver_boot: int
+    resolution_ps: int
+    wrap_ps: int | None
+    tags: list[str]
+    boots: list[int]
+    numbers: list[int]
+    toas_ps: list[int]
+    ages_us: list[int]
+    """How long before `host_ns` each came."""
+    rssis_dbm: list[float | None]
+
+
+def is_tag_id(text: str) -> bool:
+    """Printable, short enough for a frame, and no name that a URL's path cannot hold."""
+    return text.isprintable() and len(text.encode()) <= TAG_ID_BYTES and text not in ("", ".", "..")
+
+
 class RangeStatus(enum.StrEnum):
     """How a two-way measurement ended, after nl80211's statuses and failure reasons."""
 
@@ -114,4 +138,4 @@ class RangeResult(Struct, frozen=True, gc=False):
     """The peer's location element, if it was asked for and given."""
 
 
-Event: TypeAlias = Departure | Arrival | Announcement | RangeResult
+Event: TypeAlias = Departure | Arrival | Announcement | TagArrivals | RangeResult

@@ -60,6 +60,8 @@ class Beacon:
     period_s: float
     report: tuple[Departure | Arrival, ...] = ()
     """The CLMR: the sender's recent ToDs, the follow-up among them, and its recent ToAs."""
+    tag: str = ""
+    """A tag's id. Its frame holds only this, the boot and the packet number."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,7 +17,10 @@ from ftm_capture.events import (
     RangeStatus,
     Stamp,
     StampSource,
+    TagArrivals,
+    is_tag_id,
 )
+from ftm_engine.tags import TAG_ID_BYTES
 from ftm_engine.units import COUNTER_WRAP_PS
 
 StampFilter: TypeAlias = Callable[[int, int, int, int], bool]
@@ -73,6 +76,29 @@ class _Announcement(_Record, tag="announcement"):
         return Announcement(self.host_ns, self.station, self.position_m, self.period_s)
 
 
+class _TagArrivals(_Record, tag="tags"):
+    receiver: _Id
+    receiver_boot: int
+    resolution_ps: _Positive
+    wrap_ps: _Positive | None
+    tags: list[Annotated[str, Meta(min_length=1, max_length=TAG_ID_BYTES)]]
+    boots: list[_Id]
+    numbers: list[_Id]
+    toas_ps: list[int]
+    ages_us: list[Annotated[int, Meta(ge=0, le=10**7)]]
+    rssis_dbm: list[_Real | None]
+
+    def event(self) -> TagArrivals:
+        columns = self.tags, self.boots, self.numbers, self.toas_ps, self.ages_us, self.rssis_dbm
+        if len(set(map(len, columns))) > 1:
+            raise ValueError("its lists differ in length")
+        text = "".join(self.tags)
+        is_plain = text.isascii() and text.isprintable() and {".", ".."}.isdisjoint(self.tags)
+        if not (is_plain or all(map(is_tag_id, self.tags))):
+            raise ValueError(f"a tag's id is not printable text of up to {TAG_ID_BYTES} bytes")
+        return TagArrivals(*msgspec.structs.astuple(self))
+
+
 class _Range(_Record, tag="range"):
     mac: Annotated[str, Meta(max_length=64)]
     status: RangeStatus
@@ -87,7 +113,7 @@ class _Range(_Record, tag="range"):
         return RangeResult(*msgspec.structs.astuple(self))
 
 
-_AnyRecord: TypeAlias = _Departure | _Arrival | _Announcement | _Range
+_AnyRecord: TypeAlias = _Departure | _Arrival | _Announcement | _TagArrivals | _Range
 _DECODER: msgspec.json.Decoder[_AnyRecord] = msgspec.json.Decoder(_AnyRecord)
 _ENCODER = msgspec.json.Encoder()
 
@@ -157,6 +183,8 @@ def _record(event: Event) -> _AnyRecord:
             )
         case Announcement(host_ns, station, (x, y, z), period_s):
             return _Announcement(host_ns, station, (float(x), float(y), float(z)), float(period_s))
+        case TagArrivals():
+            return _TagArrivals(*msgspec.structs.astuple(event))
         case _:
             numbers = event.range_m, event.sigma_m, event.rssi_dbm, event.retry_after_s
             range_m, sigma_m, rssi_dbm, retry_after_s = map(_finite, numbers)

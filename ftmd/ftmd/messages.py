@@ -42,8 +42,11 @@ class NodeStatus(msgspec.Struct, frozen=True, kw_only=True):
     """What a node says of itself."""
 
     role: Name = "bsta"
-    """``bsta`` or ``csta``."""
+    """``bsta``, ``csta`` or ``tag``."""
     station: StationId | None = None
+    tag: Name | None = None
+    venue: Annotated[str, Meta(max_length=200)] = ""
+    """Its venue's name, which tells apart the stations of one id on a hub with several."""
     mode: str = ""
     """``broadcast`` or ``two-way``."""
     radio: str = ""

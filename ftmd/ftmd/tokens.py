@@ -1,9 +1,10 @@
-"""The hub's two secrets: one lets nodes upload, the other lets people look and record."""
+"""The hub's secrets: for nodes to upload, for people to look and record, and for erasing."""
 
 import logging
 import os
 import re
 import secrets
+from collections.abc import Iterable
 from pathlib import Path
 
 from ftm_engine.atomic import atomic_output
@@ -12,6 +13,7 @@ from ftm_engine.formats.text import read_text
 
 NODE_VARIABLE = "FTMD_NODE_TOKEN"
 VIEWER_VARIABLE = "FTMD_VIEWER_TOKEN"
+ADMIN_VARIABLE = "FTMD_ADMIN_TOKEN"
 
 _TOKEN = re.compile(r"[A-Za-z0-9._~+/=-]{16,512}")
 _FILE_LIMIT_BYTES = 4096
@@ -32,12 +34,12 @@ def find_token(path: Path | None, variable: str) -> str | None:
     return token
 
 
-def create_tokens(folder: Path) -> tuple[Path, Path]:
-    """Write node.token and viewer.token for their owner's eyes only. Neither is ever replaced."""
-    paths = folder / "node.token", folder / "viewer.token"
+def create_tokens(folder: Path, roles: Iterable[str] = ("node", "viewer")) -> list[Path]:
+    """Write a ROLE.token for each, for its owner's eyes only. None is ever replaced."""
+    paths = [folder / f"{role}.token" for role in roles]
     for path in paths:
         if path.exists():
-            raise InputError(path, "it exists already", "Use it, or delete both to make new ones.")
+            raise InputError(path, "it exists already", "Use it, or delete them to make new ones.")
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     for path in paths:
         with atomic_output(path, mode=0o600) as stream:

@@ -67,7 +67,7 @@ def test_a_full_database_keeps_what_it_had(store):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        ("PRAGMA user_version = 2; PRAGMA application_id = 1718906212", "format version 2"),
+        ("PRAGMA user_version = 3; PRAGMA application_id = 1718906212", "format version 3"),
         ("CREATE TABLE bookmarks (url)", "another program's"),
         (b"name = 'Lab'\n" * 99, "not a hub's store"),
         (b"x", "not a hub's store"),

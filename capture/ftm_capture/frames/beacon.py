@@ -7,11 +7,20 @@ import enum
 import hmac
 import logging
 import struct
-from collections import Counter
+from collections import Counter, OrderedDict
 from typing import NamedTuple, TypeAlias
 
-from ftm_capture.events import Announcement, Arrival, Departure, Event, Packet, Stamp, StampSource
-from ftm_capture.frames import ftm
+from ftm_capture.events import (
+    Announcement,
+    Arrival,
+    Departure,
+    Event,
+    Packet,
+    Stamp,
+    StampSource,
+    TagArrivals,
+)
+from ftm_capture.frames import ftm, tag_frame
 from ftm_capture.radio import Beacon, RadioError
 from ftm_engine.units import CLIENT
 
@@ -22,8 +31,10 @@ MAX_PAYLOAD_BYTES = 1344
 """This makes a body of 1400 bytes, which with its headers fits the usual MTU of 1500."""
 MAX_SENDERS = 8192
 """A decoder remembers this many senders, and forgets the one that has been silent longest."""
+MAX_TAGS = 1 << 17
+"""Likewise, of tags."""
 
-AUTHENTICATED, POSITIONED = 0x01, 0x02
+AUTHENTICATED, POSITIONED, FROM_TAG = 0x01, 0x02, 0x04
 TAG_BYTES = 16
 SOURCES = (
     StampSource.HARDWARE,
@@ -78,10 +89,20 @@ def encode_beacon(beacon: Beacon, key: bytes | None = None) -> bytes:
     The report carries the sender's own stamps of this boot: the newest ToD, which is the
     follow-up, and then as many of the newest others as fit.
     """
+    if beacon.tag:
+        flags = AUTHENTICATED * (key is not None) | FROM_TAG
+        payload = bytes([VERSION, flags]) + tag_frame.pack(beacon.tag, beacon.packet)
+    else:
+        payload = _station_payload(beacon, key)
+    tag = b"" if key is None else authentication_tag(payload, key)
+    return ftm.carry(payload + tag, beacon.packet.number)
+
+
+def _station_payload(beacon: Beacon, key: bytes | None) -> bytes:
     packet = beacon.packet
     entries, clocks = _fitting(beacon)
     try:
-        payload = b"".join(
+        return b"".join(
             [
                 _HEADER.pack(
                     VERSION,
@@ -103,8 +124,6 @@ def encode_beacon(beacon: Beacon, key: bytes | None = None) -> bytes:
             f"a number in the beacon {packet} is out of range. Station ids are signed 64-bit, "
             "boots unsigned 64-bit, packet numbers unsigned 32-bit and stamps signed 96-bit."
         ) from None
-    tag = b"" if key is None else authentication_tag(payload, key)
-    return ftm.carry(payload + tag, packet.number)
 
 
 def authentication_tag(signed: bytes, key: bytes) -> bytes:
@@ -178,6 +197,7 @@ class BeaconDecoder:
     def __init__(self, node: int = CLIENT, boot: int = 0, key: bytes | None = None) -> None:
         self._node, self._boot, self._key = node, boot, key
         self._heard: dict[int, _Heard] = {}
+        self._tags: OrderedDict[str, tuple[int, int]] = OrderedDict()
         self.drops: Counter[Drop] = Counter()
 
     def decode(
@@ -186,11 +206,15 @@ class BeaconDecoder:
         """The `Announcement`, the report's stamps oldest first, then the `Arrival` at `toa`.
 
         The part of the report that ended the sender's previous beacon is left out. A dropped
-        beacon, and a frame of another kind, give nothing; no bytes raise an error.
+        beacon, and a frame of another kind, give nothing; no bytes raise an error. A tag's frame
+        gives a station `TagArrivals`, and others nothing.
         """
         if (payload := ftm.carried(body)) is None:
             return []
         try:
+            payload = self._authentic(payload)
+            if payload[1] & FROM_TAG:
+                return self._read_tag(payload, host_ns, toa, rssi_dbm)
             packet, events = self._read(payload, host_ns)
         except _DroppedError as dropped:
             self._count(dropped.args[0])
@@ -204,8 +228,25 @@ class BeaconDecoder:
         if self.drops[reason] == 1:
             _log.warning("Dropped a beacon: %s. More like it are only counted.", _ADVICE[reason])
 
+    def _read_tag(
+        self, payload: bytes, host_ns: int, toa: Stamp | None, rssi_dbm: float | None
+    ) -> list[Event]:
+        if (found := tag_frame.unpack(payload[2:])) is None:
+            raise _DroppedError(Drop.MALFORMED)
+        if toa is None or self._node == CLIENT:
+            return []
+        tag, boot, number = found
+        if self._key is not None:
+            if (boot, number) <= (last := self._tags.get(tag, (-1, 0))):
+                raise _DroppedError(Drop.EARLIER_BOOT if boot < last[0] else Drop.REPLAYED)
+            self._tags[tag] = boot, number
+            self._tags.move_to_end(tag)
+            if len(self._tags) > MAX_TAGS:
+                self._tags.popitem(last=False)
+        clock = self._node, self._boot, toa.resolution_ps, toa.wrap_ps
+        return [TagArrivals(host_ns, *clock, [tag], [boot], [number], [toa.ps], [0], [rssi_dbm])]
+
     def _read(self, payload: bytes, host_ns: int) -> tuple[Packet, list[Event]]:
-        payload = self._authentic(payload)
         _, flags, station, boot, number, x, y, z, period_s, n_clocks, n_entries = (
             _HEADER.unpack_from(payload)
         )
@@ -232,7 +273,8 @@ class BeaconDecoder:
         if version > VERSION:
             raise _DroppedError(Drop.NEWER_VERSION)
         signed = payload[:-TAG_BYTES] if flags & AUTHENTICATED else payload
-        if version < 1 or len(signed) < _HEADER.size or len(payload) > MAX_PAYLOAD_BYTES:
+        shortest = 2 + tag_frame.SHORTEST_BYTES if flags & FROM_TAG else _HEADER.size
+        if version < 1 or len(signed) < shortest or len(payload) > MAX_PAYLOAD_BYTES:
             raise _DroppedError(Drop.MALFORMED)
         if self._key is not None:
             if not flags & AUTHENTICATED:

@@ -36,6 +36,9 @@ class Crowd:
         self._clocks = Clocks(scenario.clocks, count, scenario.seed)
         self._air = Propagation(scenario.channel, venue, count + tags, scenario.seed)
 
+    def index_of(self, ids: Rows) -> Ints:
+        return np.array([int(tag[len("tag-") :]) for tag in ids.tolist()], np.int64)
+
     def true_position_m(self, tag: Ints, number: Ints) -> Floats:
         """Where these tags sent these packets from. A packet's number is its second."""
         time_s = (number + self._slots[len(self._stations) + tag])[:, None]

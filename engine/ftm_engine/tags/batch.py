@@ -44,7 +44,7 @@ def _choose_floor(tag: Record, rows: Record, index: Ints, span: Record, stations
             loudest, most_mw = floor, power_mw
     tag.floor_doubts = tag.floor_doubts + 1 if loudest != tag.floor else 0
     if tag.floor_doubts >= (_FLOOR_DOUBTS if tag.placed else 1):
-        tag.floor, tag.floor_doubts, tag.placed = loudest, 0, False
+        tag.floor, tag.floor_doubts, tag.placed, tag.updates = loudest, 0, False, 0
 
 
 @inner_kernel

@@ -8,11 +8,11 @@ import numpy as np
 from ftm_engine.arrays import Ints
 from ftm_engine.errors import UnsuitableError, quoted
 from ftm_engine.tags.packing import record
+from ftm_engine.units import MAX_STATIONS
 from ftm_engine.venue import MAX_ZONES, Venue
 
 MAX_FLOOR_STATIONS = 128
 """The cost of solving a floor's clocks grows with the cube of their number."""
-_MAX_STATIONS = 4095
 _USUAL_HEIGHT_M = 1.2
 _HEIGHT_SIGMA_M, _UNKNOWN_HEIGHT_SIGMA_M = 0.4, 0.8
 _USUAL_STATION_HEIGHT_M = 2.4
@@ -72,8 +72,8 @@ class Layout:
             if count > 1:
                 cure = "Give each station of a building its own id."
                 raise UnsuitableError(f"{count} floors of {where} have a station {station}. {cure}")
-        if len(self.zones) > MAX_ZONES or len(self.stations) > _MAX_STATIONS:
-            cause = f"{where} has over {MAX_ZONES} zones or {_MAX_STATIONS} stations"
+        if len(self.zones) > MAX_ZONES or len(self.stations) > MAX_STATIONS:
+            cause = f"{where} has over {MAX_ZONES} zones or {MAX_STATIONS} stations"
             raise UnsuitableError(f"{cause}. Divide it into venues of different names.")
 
 

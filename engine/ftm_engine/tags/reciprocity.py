@@ -27,7 +27,7 @@ def track_as_tag(rows: Broadcasts, station: int) -> Rows:
     stations = [{"id": i, "position": place} for i, place in others.items()]
     height_m = np.mean([place[2] for place in others.values()])
     venue = Venue.model_validate({"client_height": height_m, "station": stations})
-    time_ns, reports = _host_times_ns(rows), []
+    time_ns, reports = _host_times_ns(rows, rows[rows.tx != station]), []
     _, number = np.unique(rows.tod_ps, return_inverse=True)  # The file's own numbers repeat.
     for other in others:
         sent, got = rows.tx == other, rows.rx == other
@@ -43,12 +43,12 @@ def track_as_tag(rows: Broadcasts, station: int) -> Rows:
     return Pipeline(Layout([venue])).feed(reports, finish=True).fixes
 
 
-def _host_times_ns(rows: Broadcasts) -> Ints:
+def _host_times_ns(rows: Broadcasts, links: Broadcasts) -> Ints:
     """A database has no host times. These are the ToAs, less each clock's first offset."""
-    ids, ends = np.unique([rows.tx, rows.rx], return_inverse=True)
-    tx, rx = ends.reshape(2, -1)
+    ids = np.array(sorted(rows.stations))
+    tx, rx = np.searchsorted(ids, [links.tx, links.rx])
     _, link = np.unique(tx * len(ids) + rx, return_index=True)
     clocks = np.eye(len(ids))
-    apart_ps = (rows.toa_ps - rows.tod_ps)[link]
+    apart_ps = (links.toa_ps - links.tod_ps)[link]
     offsets_ps = np.linalg.lstsq(clocks[rx[link]] - clocks[tx[link]], apart_ps)[0]
-    return np.asarray((rows.toa_ps - offsets_ps[rx]) // 1000, np.int64)
+    return np.asarray((rows.toa_ps - offsets_ps[np.searchsorted(ids, rows.rx)]) // 1000, np.int64)

@@ -26,7 +26,7 @@ TAG = record(
     floor=int,
     floor_doubts=int,  # packets in a row that were louder on another floor
     doubts=int,  # packets in a row that spoke for another place
-    updates=int,  # since it was placed
+    updates=int,  # since it was last in the wrong place
     x=(float, 4),  # x, y and their velocities
     p=(float, (4, 4)),
     samples=float,
@@ -65,7 +65,7 @@ _LONGEST_STRIDE_M = 8.0
 _MISFIT = 14.0
 """The χ² by which a packet must prefer another place to the track."""
 _DOUBTS = 3
-_BIAS_SHOWN = 1.6
+_BIAS_SHOWN = 1.2
 """A fit absorbs some of each bias, and a bias that changes shows only in part."""
 
 
@@ -225,13 +225,13 @@ def update(tag: Record, ranges: Record, n: int, ph: Floats) -> None:
         x, y, misfit = _fit(ranges, n, (track[0], track[1]), track, noise_m2, _ITERATIONS)
         doubted = misfit > _MISFIT and misfit > _MISFIT + _search(ranges, n, near, noise_m2)[2]
         tag.doubts = tag.doubts + 1 if doubted else 0
-        lost = tag.doubts >= min(tag.updates, _DOUBTS) or xx + yy < near[2]
-        tag.placed = not lost
+        is_wrong, is_vague = tag.doubts >= min(tag.updates, _DOUBTS), xx + yy < near[2]
+        tag.placed, tag.updates = not (is_wrong or is_vague), 0 if is_wrong else tag.updates
     if not tag.placed:
         x, y, _ = _search(ranges, n, near, noise_m2)
         for k in range(4):
             restart(tag.x, tag.p, k, near[k] if k < 2 else 0.0, 1 / near[2] if k < 2 else 1.0)
-        tag.placed, tag.updates, tag.doubts = True, 0, 0
+        tag.placed, tag.doubts = True, 0
     else:
         # Far outside the stations, a lasting bias would drive a track away along its bearing.
         _observe(tag, ph, 1.0, 0.0, near[0], 2 / near[2])

@@ -1,4 +1,4 @@
-"""What `ftmd bsta` and `ftmd csta` share."""
+"""What `ftmd bsta`, `ftmd csta` and `ftmd tag` share."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Any

@@ -1,4 +1,4 @@
-"""Who is asking: the two tokens, a browser's session, and how often each may ask."""
+"""Who is asking: the tokens, a browser's session, and how often each may ask."""
 
 import hmac
 import time
@@ -8,9 +8,9 @@ from typing import Literal, TypeAlias
 
 from ftm_engine.errors import FtmError
 from ftmd.hub.config import HubConfig
-from ftmd.tokens import NODE_VARIABLE, VIEWER_VARIABLE, find_token
+from ftmd.tokens import ADMIN_VARIABLE, NODE_VARIABLE, VIEWER_VARIABLE, find_token
 
-Role: TypeAlias = Literal["node", "viewer"]
+Role: TypeAlias = Literal["node", "viewer", "admin"]
 
 SESSION_S = 7 * 86400
 _CALLERS = 10_000
@@ -20,9 +20,12 @@ _CALLERS = 10_000
 class Tokens:
     node: str = field(repr=False)
     viewer: str = field(repr=False)
+    admin: str | None = field(default=None, repr=False)
 
     def role_of(self, token: str) -> Role | None:
         is_node, is_viewer = _same(token, self.node), _same(token, self.viewer)
+        if self.admin and _same(token, self.admin):
+            return "admin"
         return "node" if is_node else "viewer" if is_viewer else None
 
     def new_session(self) -> str:
@@ -39,9 +42,10 @@ class Tokens:
 
 
 def load_tokens(config: HubConfig) -> Tokens | None:
-    """None, which lets everyone in, only on loopback and if neither token is given."""
+    """None, which lets everyone in, only on loopback and if no token is given."""
     node = find_token(config.node_token_file, NODE_VARIABLE)
     viewer = find_token(config.viewer_token_file, VIEWER_VARIABLE)
+    admin = find_token(config.admin_token_file, ADMIN_VARIABLE)
     cure = (
         "Run `ftmd hub --create-tokens tokens`, then add "
         "--node-token-file tokens/node.token --viewer-token-file tokens/viewer.token."
@@ -49,9 +53,12 @@ def load_tokens(config: HubConfig) -> Tokens | None:
     if node and viewer:
         if node == viewer:
             raise FtmError(f"nodes and viewers have the same token. {cure}")
-        return Tokens(node, viewer)
-    if node or viewer:
-        raise FtmError(f"there is a token for {'nodes' if node else 'viewers'} only. {cure}")
+        if admin in (node, viewer):
+            raise FtmError("the admin token is also another's. Give it a secret of its own.")
+        return Tokens(node, viewer, admin)
+    if node or viewer or admin:
+        whom = "nodes" if node else "viewers" if viewer else "erasing"
+        raise FtmError(f"there is a token for {whom} only. {cure}")
     if not config.on_loopback:
         raise FtmError(f"other hosts can reach {config.host}, so the hub needs tokens. {cure}")
     return None

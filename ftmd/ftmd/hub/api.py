@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from pathlib import Path
 from typing import Annotated
+from urllib.parse import urlencode
 
 import msgspec
 from aiohttp import web
@@ -36,7 +37,7 @@ async def _health(request: web.Request) -> web.Response:
 @routes.get("/metrics")
 async def _metrics(request: web.Request) -> web.Response:
     hub = request.app[HUB]
-    metrics, nodes = hub.metrics, hub.nodes()
+    metrics, nodes = hub.metrics, hub.fleet.nodes()
     counts = Counter[str](node.health for node in nodes)
     for health in ("ok", "degraded", "offline"):
         metrics.nodes.labels(health).set(counts[health])
@@ -45,6 +46,13 @@ async def _metrics(request: web.Request) -> web.Response:
     metrics.streams.set(hub.streams)
     metrics.recording.set(hub.store.recording is not None)
     metrics.problems.set(len(hub.problems))
+    standings = hub.tags.engine.standings.values()
+    idle = int(hub.tags.directory.matching(time.time(), idle=True).sum())
+    metrics.tags.labels("idle").set(idle)
+    metrics.tags.labels("active").set(len(hub.tags.directory) - idle)
+    metrics.tag_backlog.labels("queue").set(hub.tags.intake.backlog)
+    metrics.tag_backlog.labels("windows").set(sum(standing.waiting for standing in standings))
+    metrics.given_up.set(sum(len(standing.given_up) for standing in standings))
     headers = {"Content-Type": CONTENT_TYPE_LATEST}
     return web.Response(body=generate_latest(metrics.registry), headers=headers)
 
@@ -108,20 +116,26 @@ async def _trail(request: web.Request) -> web.Response:
 
 @routes.get("/api/v1/nodes")
 async def _nodes(request: web.Request) -> web.Response:
-    return answer(request.app[HUB].nodes())
+    return answer(request.app[HUB].fleet.nodes())
+
+
+class _Floor(msgspec.Struct):
+    venue: str | None = None
+    floor: int | None = None
 
 
 @routes.get("/api/v1/stations")
 async def _stations(request: web.Request) -> web.Response:
     hub = request.app[HUB]
-    return answer(hub.fleet.stations(hub.venue))
+    return answer(hub.fleet.stations(hub.venues, _the_venue(request) if hub.venue else None))
 
 
 @routes.get("/api/v1/venue")
 async def _venue(request: web.Request) -> web.Response:
     fields = _the_venue(request).model_dump(mode="json", by_alias=True)
     if fields["map"]:
-        fields["map"]["image"] = _IMAGE
+        which = {key: request.query[key] for key in ("venue", "floor") if key in request.query}
+        fields["map"]["image"] = f"{_IMAGE}?{urlencode(which)}".removesuffix("?")
     return answer(fields)
 
 
@@ -134,9 +148,8 @@ async def _image(request: web.Request) -> web.Response:
 
 
 def _the_venue(request: web.Request) -> Venue:
-    if (venue := request.app[HUB].venue) is None:
-        raise Refusal(404, "the hub has no venue", "Start it with --venue.")
-    return venue
+    wanted = read_query(request, _Floor)
+    return request.app[HUB].venues.find(wanted.venue, wanted.floor)
 
 
 def _read_image(path: Path) -> tuple[bytes, str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import msgspec
 
 from ftm_capture import rawlog
-from ftm_capture.events import Event
+from ftm_capture.events import Event, TagArrivals
 from ftm_capture.records import from_line
 from ftmd.hub.http import Refusal
 from ftmd.messages import UPLOAD_BYTES
@@ -22,6 +22,7 @@ class Chunk:
     header: bytes = b""
     """Only at offset 0."""
     records: list[bytes] = field(default_factory=list)
+    """Without the tags' receptions, which are kept apart from the logs and not for long."""
     events: list[Event] = field(default_factory=list)
     refused: list[bytes] = field(default_factory=list)
     first_fault: tuple[int, str] | None = None
@@ -41,8 +42,9 @@ def check_chunk(data: bytes, offset: int) -> Chunk:
         try:
             if len(line) > _LONGEST_LINE:
                 raise ValueError(f"the line is longer than {_LONGEST_LINE} bytes")
-            chunk.events.append(from_line(line))
-            chunk.records.append(line)
+            chunk.events.append(event := from_line(line))
+            if not isinstance(event, TagArrivals):
+                chunk.records.append(line)
         except ValueError as error:
             chunk.refused.append(line)
             chunk.first_fault = chunk.first_fault or (number, str(error))

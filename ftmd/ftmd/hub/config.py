@@ -18,8 +18,11 @@ class HubConfig(Settings):
     port: int = Field(DEFAULT_PORT, ge=0, le=65535)
     store: Path = Path("ftmd-hub.sqlite")
     venue: Path | None = None
+    more_venues: tuple[Path, ...] = ()
+    """Other floors and buildings, for their tags."""
     node_token_file: Path | None = None
     viewer_token_file: Path | None = None
+    admin_token_file: Path | None = None
     tls_cert: Path | None = None
     tls_key: Path | None = None
     allowed_hosts: tuple[str, ...] = ()
@@ -30,6 +33,14 @@ class HubConfig(Settings):
     requests_per_s: float = Field(500.0, ge=1)
     """From one address, with each of the two tokens and with none."""
     max_streams: int = Field(64, ge=1)
+    tag_keep_days: float | None = Field(None, gt=0)
+    """For tags' history and events. Left out, it is `keep_days`."""
+    tag_idle_s: float = Field(300.0, ge=1, le=1e7)
+    tag_patience_s: float = Field(8.0, ge=0.1)
+    """How long tags wait for a silent station. Nodes retry an upload every 5 s."""
+    max_tags: int = Field(200_000, ge=1)
+    max_tag_backlog: int = Field(1_000_000, ge=1)
+    """Past this many stamps waiting, stations are told to send again later."""
 
     @model_validator(mode="after")
     def _a_key_has_its_certificate(self) -> Self:
@@ -50,6 +61,7 @@ def load_config(path: Path | None, options: Mapping[str, object]) -> HubConfig:
     settings = dict(read_toml(path, HubConfig)) if path else {}
     if path:
         settings |= {k: path.parent / v for k, v in settings.items() if isinstance(v, Path)}
+        settings["more_venues"] = [path.parent / more for more in settings["more_venues"]]
     settings |= {key: value for key, value in options.items() if value not in (None, ())}
     if settings.get("tls_key") and not settings.get("tls_cert"):
         raise FtmError("a TLS key needs its certificate. Add --tls-cert.")

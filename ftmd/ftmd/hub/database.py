@@ -10,13 +10,12 @@ from pathlib import Path
 
 from ftm_engine.errors import FtmError, InputError
 
-VERSION = 1
+VERSION = 2
 
 _RECOVERY_S = 10.0
 """On a full disk a small write may pass now and then, so one success proves little."""
 _APPLICATION_ID = int.from_bytes(b"ftmd")
-_SCHEMA = f"""
-BEGIN;
+_FIRST_SCHEMA = """
 CREATE TABLE node (name TEXT PRIMARY KEY, last_seen REAL NOT NULL, view BLOB NOT NULL);
 CREATE TABLE log (
     id INTEGER PRIMARY KEY AUTOINCREMENT,
@@ -48,10 +47,28 @@ CREATE TABLE note (
     kind TEXT NOT NULL, body BLOB NOT NULL
 );
 CREATE INDEX note_of ON note (recording, kind);
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {VERSION};
-COMMIT;
 """
+_TAG_SCHEMA = """
+CREATE TABLE tag_report (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, venue TEXT NOT NULL, report BLOB NOT NULL
+);
+CREATE TABLE tag_state (venue TEXT, state BLOB NOT NULL);  -- With no venue, the directory.
+CREATE TABLE tag_block (
+    id INTEGER PRIMARY KEY, hub_time REAL NOT NULL, shard INTEGER NOT NULL, venue TEXT NOT NULL,
+    first_ns INTEGER NOT NULL, last_ns INTEGER NOT NULL, fixes BLOB NOT NULL
+);
+CREATE INDEX tag_block_of ON tag_block (shard, last_ns, first_ns);
+CREATE INDEX tag_block_age ON tag_block (hub_time);
+CREATE TABLE tag_event (
+    id INTEGER PRIMARY KEY AUTOINCREMENT, tag TEXT NOT NULL, time REAL NOT NULL,
+    venue TEXT NOT NULL, floor INTEGER NOT NULL, zone TEXT NOT NULL, kind TEXT NOT NULL,
+    hub_time REAL NOT NULL, UNIQUE (tag, time, venue, floor, zone, kind)
+);
+CREATE INDEX tag_event_age ON tag_event (hub_time);
+CREATE TABLE tag_name (tag TEXT PRIMARY KEY, name TEXT NOT NULL);
+"""
+_STEPS = (_FIRST_SCHEMA, _TAG_SCHEMA)
+"""What each version adds to the one before."""
 
 
 class StoreError(FtmError):
@@ -99,6 +116,15 @@ class Database:
             with contextlib.closing(reader):
                 yield reader
 
+    def scrub(self) -> bool:
+        """Rewrite the file and empty its journal, so that nothing deleted lingers in either.
+
+        False if a reader still needs the old pages.
+        """
+        with self._failing_clearly("rewrite"):
+            self._writer.execute("VACUUM")
+            return not self._writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]
+
     def _prepare(self) -> None:
         """Check whose file this is before changing anything in it."""
         cure = "Give --store another file."
@@ -121,8 +147,11 @@ class Database:
             raise InputError(self.path, cause, "Upgrade ftmstack.")
         self._writer.executescript(
             "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON;"
-            "PRAGMA journal_size_limit = 8388608;" + (_SCHEMA if new else "")
+            "PRAGMA journal_size_limit = 8388608;"
         )
+        if steps := "".join(_STEPS[version:]):
+            marks = f"PRAGMA application_id = {_APPLICATION_ID}; PRAGMA user_version = {VERSION};"
+            self._writer.executescript(f"BEGIN; {steps} {marks} COMMIT;")
 
     @contextlib.contextmanager
     def _failing_clearly(self, verb: str) -> Iterator[None]:

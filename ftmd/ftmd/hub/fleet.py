@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from ftm_engine.venue import Station, Venue
 from ftmd.hub.http import Refusal
 from ftmd.hub.network import Network, station_drifts_ppm
+from ftmd.hub.venues import Venues
 from ftmd.messages import Link, NodeView, Report, StationView
 
 _OFFLINE_S = 10.0
@@ -24,7 +25,8 @@ class Fleet:
     def __init__(self, nodes: Iterable[NodeView]) -> None:
         self.by_name = {node.name: node for node in nodes}
         self.unsaved: set[str] = set()
-        self.network = Network()
+        self.networks: dict[str, Network] = defaultdict(Network)
+        """By building."""
 
     def hear(self, report: Report, store_id: str, now: float) -> NodeView:
         known = self.by_name.get(report.node)
@@ -52,21 +54,36 @@ class Fleet:
         now = time.time()
         return [_aged(self.by_name[name], now) for name in sorted(self.by_name)]
 
-    def stations(self, venue: Venue | None) -> list[StationView]:
-        now_s = time.monotonic()
+    def forget_tag(self, tag: str) -> list[str]:
+        """Remove and name the nodes that are this tag."""
+        names = [name for name, node in self.by_name.items() if node.status.tag == tag]
+        for name in names:
+            del self.by_name[name]
+            self.unsaved.discard(name)
+        return names
+
+    def stations(self, venues: Venues, venue: Venue | None) -> list[StationView]:
+        """Those of one floor, and those of its building that are on no floor."""
+        now_s, building = time.monotonic(), venue.name if venue else ""
+        network = self.networks[building]
+        floors = (v for v in venues.floors if v.name == building and v is not venue)
+        elsewhere = {station for floor in floors for station in floor.positions}
         placed = {station.id: station for station in venue.stations} if venue else {}
-        by_recency = sorted(self.nodes(), key=lambda node: node.last_seen)
+        by_recency = sorted(
+            (n for n in self.nodes() if venues.shown_in(n.status) == building),
+            key=lambda node: node.last_seen,
+        )
         nodes = {n.status.station: n for n in by_recency if n.status.station is not None}
-        links = self.network.links(now_s)
+        links = network.links(now_s)
         drifts = station_drifts_ppm(links)
         received: dict[int, list[Link]] = defaultdict(list)
         for link in links:
             received[link.receiver].append(link)
-        heard = {key for key in self.network.heard_s if isinstance(key, int)}
+        heard = {key for key in network.heard_s if isinstance(key, int)}
         views = []
-        for key in sorted({*placed, *nodes, *heard, *received}):
+        for key in sorted({*placed, *nodes, *heard, *received} - elsewhere):
             station, node = placed.get(key), nodes.get(key)
-            heard_s = self._since_heard_s(key, station, now_s)
+            heard_s = _since_heard_s(network, key, station, now_s)
             view = StationView(
                 id=key,
                 name=(station.name if station else None) or (node.name if node else None),
@@ -80,10 +97,13 @@ class Fleet:
             views.append(view)
         return views
 
-    def _since_heard_s(self, key: int, station: Station | None, now_s: float) -> float | None:
-        names: list[int | str] = [key, station.mac] if station and station.mac else [key]
-        heard_s = self.network.heard_s
-        return min((now_s - heard_s[name] for name in names if name in heard_s), default=None)
+
+def _since_heard_s(
+    network: Network, key: int, station: Station | None, now_s: float
+) -> float | None:
+    names: list[int | str] = [key, station.mac] if station and station.mac else [key]
+    heard_s = network.heard_s
+    return min((now_s - heard_s[name] for name in names if name in heard_s), default=None)
 
 
 def _clock_offset_s(sample_s: float, known: NodeView | None, now: float) -> float:

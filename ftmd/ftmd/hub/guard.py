@@ -21,6 +21,7 @@ routes = web.RouteTableDef()
 
 _SESSION = "/api/v1/session"
 _FOR_NODES = ("/api/v1/reports", "/api/v1/uploads")
+_A_TAG = "/api/v1/tags/{id}"
 _FORM_TYPES = ("text/plain", "application/x-www-form-urlencoded", "multipart/form-data")
 _HEADERS = {
     "Content-Security-Policy": (
@@ -99,8 +100,10 @@ def _admit(request: web.Request) -> None:
     caller = request.remote, role if hub.tokens else needed
     if wait_s := hub.rate.wait_s(caller, hub.config.requests_per_s, time.monotonic()):
         raise Refusal(429, "too many requests", "Slow down, or raise requests_per_s.", wait_s)
-    if hub.tokens and needed and role != needed:
+    if hub.tokens and needed and role != needed and (role, needed) != ("admin", "viewer"):
         cure = f"Give what the hub's {needed}.token holds."
+        if needed == "admin" and not hub.tokens.admin:
+            cure = "Start the hub with --admin-token-file."
         raise Refusal(403 if role else 401, f"this needs the {needed} token", cure)
     if request.body_exists and (
         "Content-Type" not in request.headers or request.content_type in _FORM_TYPES
@@ -119,6 +122,8 @@ def _needed_role(request: web.Request) -> Role | None:
     route = _route(request)
     if route in _FOR_NODES:
         return "node"
+    if request.method == "DELETE" and route == _A_TAG:
+        return "admin"
     is_data = route == "/metrics" or route.startswith("/api/") or request.path.startswith("/api/")
     is_public = route == _SESSION or (request.method in ("GET", "HEAD") and not is_data)
     return None if is_public else "viewer"

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from functools import partial
 from typing import Annotated
 
 import msgspec
@@ -47,13 +48,23 @@ async def _upload(request: web.Request) -> web.Response:
     data = await read_body(request, UPLOAD_BYTES + _GZIP_SLACK_BYTES)
     if (node := hub.fleet.by_name.get(place.node)) is None:
         raise Refusal(409, "this node has not reported yet", "Send a report first.")
+    intake = hub.tags.intake
+    intake.admit(node)
     chunk = await asyncio.to_thread(check_chunk, data, place.offset)
+    arriving = await asyncio.to_thread(intake.read, node, chunk.events)
+    await intake.prepare(arriving)
     stored, acknowledgement = await hub.call(
-        hub.store.append, node.name, place, chunk, node.clock_offset_s
+        hub.store.append,
+        node.name,
+        place,
+        chunk,
+        node.clock_offset_s,
+        partial(intake.write, arriving),
     )
     if stored:
-        hub.fleet.network.feed(chunk.events, time.monotonic())
+        hub.fleet.networks[hub.venues.shown_in(node.status)].feed(chunk.events, time.monotonic())
         hub.metrics.log_bytes.inc(chunk.size_bytes)
         hub.metrics.records.inc(len(chunk.records))
         hub.metrics.refused.inc(len(chunk.refused))
+        await intake.stored(arriving)
     return answer(acknowledgement)

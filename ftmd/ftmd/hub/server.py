@@ -11,7 +11,7 @@ from collections.abc import AsyncIterator, Callable
 from aiohttp import web
 
 from ftm_engine.errors import FtmError, InputError
-from ftmd.hub import api, guard, ingest, page, recordings
+from ftmd.hub import api, guard, ingest, page, recordings, tag_api
 from ftmd.hub.config import HubConfig
 from ftmd.hub.database import StoreError
 from ftmd.hub.state import HUB, Hub
@@ -42,12 +42,14 @@ async def listening(hub: Hub, tls: ssl.SSLContext | None = None) -> AsyncIterato
     )
     await runner.setup()
     housekeeping = asyncio.create_task(_keep_house(hub))
+    tracking = asyncio.create_task(hub.tags.run())
     try:
         yield await _listen(runner, hub.config, tls)
     finally:
         hub.stopping = True
         housekeeping.cancel()
         await runner.cleanup()
+        tracking.cancel()
         with contextlib.suppress(StoreError):  # The nodes will say it all again.
             await hub.save_nodes()
 
@@ -79,7 +81,7 @@ def _application(hub: Hub) -> web.Application:
     app = web.Application(middlewares=[guard.guard])
     app[HUB] = hub
     app.on_response_prepare.append(guard.add_headers)
-    for module in (guard, ingest, api, recordings, page):
+    for module in (guard, ingest, api, recordings, tag_api, page):
         app.add_routes(module.routes)
     return app
 

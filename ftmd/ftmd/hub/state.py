@@ -9,7 +9,6 @@ from typing import TypeVar, TypeVarTuple
 
 from aiohttp import web
 
-from ftm_engine.formats.venue_file import read_venue
 from ftmd.hub import retention
 from ftmd.hub.access import RateLimit, load_tokens
 from ftmd.hub.config import HubConfig
@@ -17,6 +16,8 @@ from ftmd.hub.fleet import Fleet
 from ftmd.hub.metrics import Metrics
 from ftmd.hub.positions import Positions
 from ftmd.hub.store import Store
+from ftmd.hub.tag_tracking import Tags
+from ftmd.hub.venues import Venues
 from ftmd.messages import NodeView
 
 T = TypeVar("T")
@@ -38,14 +39,16 @@ class Hub:
         self._overfull = False
         self._has_shrunk = False
         self._writer = ThreadPoolExecutor(1, "store")
+        self.tags = Tags(self)
 
     def configure(self, config: HubConfig) -> None:
         """Take the settings, the tokens and the venue, or else none of them."""
         tokens = load_tokens(config)
-        venue = read_venue(config.venue) if config.venue else None
-        self.config, self.tokens, self.venue = config, tokens, venue
-        if venue and venue.map and not venue.map.image.is_file():
-            _log.warning("The floor plan %s is missing. Mend [map] in the venue.", venue.map.image)
+        venues = Venues(filter(None, (config.venue, *config.more_venues)))
+        self.config, self.tokens, self.venues, self.venue = config, tokens, venues, venues.first
+        for plan in (venue.map for venue in venues.floors):
+            if plan and not plan.image.is_file():
+                _log.warning("The floor plan %s is missing. Mend [map] in the venue.", plan.image)
 
     @property
     def venue_path(self) -> Path | None:
@@ -56,10 +59,19 @@ class Hub:
         """What is wrong with the hub itself. Anyone may see these, so they name no file."""
         failing = "The store cannot be written. Check that the hub's disk has room."
         overfull = "Recordings fill the store beyond max_store_mb. Delete some, or raise it."
-        return [failing] * bool(self.store.database.error) + [overfull] * self._overfull
+        overloaded = "Tags send more than the hub can track, so stations must wait. Slow the tags."
+        untracked = "A venue's tags cannot be tracked. The hub has logged why."
+        holding = {
+            failing: self.store.database.error,
+            overfull: self._overfull,
+            overloaded: self.tags.intake.is_overloaded,
+            untracked: self.tags.engine.failing,
+        }
+        return [problem for problem, holds in holding.items() if holds]
 
     def nodes(self) -> list[NodeView]:
-        return self.fleet.nodes()
+        """The stations and clients. Tags stay out of recordings, so that they can be erased."""
+        return [node for node in self.fleet.nodes() if node.status.role != "tag"]
 
     async def call(self, function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
         """Run a function on the one thread that may write to the store."""
@@ -78,6 +90,10 @@ class Hub:
             if name not in self.fleet.unsaved:
                 self.fleet.by_name.pop(name, None)
         self.positions.forget(before)
+        before = now - (self.config.tag_keep_days or self.config.keep_days) * 86400
+        while removed := await self.call(self.tags.store.remove_oldest, before):
+            self.metrics.removed.labels("tag_keep_days").inc(removed)
+        self.tags.directory.forget(before, self.config.max_tags)
         overfull = not await self._shrink(now - retention.MARGIN_S)
         if overfull and not self._overfull:
             _log.warning(
@@ -93,14 +109,20 @@ class Hub:
             self.metrics.store_bytes.set(used_bytes)
             if used_bytes <= self.config.max_store_mb * 1e6:
                 return True
-            if not (removed := await self.call(retention.remove_oldest, self.store, before)):
+            if not (removed := await self.call(self._remove_oldest, before)):
                 return False
             self.metrics.removed.labels("max_store_mb").inc(removed)
             if not self._has_shrunk:
                 self._has_shrunk = True
                 _log.info("The store is at max_store_mb: old data outside recordings now goes.")
 
+    def _remove_oldest(self, before: float) -> int:
+        """Of the logs and the tags' history, whichever reaches further back."""
+        until = min(before, self.tags.store.end_of_oldest())
+        return retention.remove_oldest(self.store, until) or self.tags.store.remove_oldest(before)
+
     def close(self) -> None:
+        self.tags.close()
         self._writer.shutdown()
         self.store.close()
 

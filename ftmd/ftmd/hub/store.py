@@ -5,9 +5,10 @@ Methods that write run on one thread, through `Hub.call`. Those that read may ru
 
 import io
 import secrets
+import sqlite3
 import time
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -54,9 +55,17 @@ class Store:
         self.database.close()
 
     def append(
-        self, node: str, log: LogId, chunk: Chunk, clock_offset_s: float
+        self,
+        node: str,
+        log: LogId,
+        chunk: Chunk,
+        clock_offset_s: float,
+        also: Callable[[sqlite3.Connection], None] = lambda _: None,
     ) -> tuple[bool, Acknowledgement]:
-        """Add a chunk if it is the next one. Say whether it was, and how much is here now."""
+        """Add a chunk if it is the next one. Say whether it was, and how much is here now.
+
+        `also` writes what must be stored with the chunk or not at all.
+        """
         key = node, log.file, log.digest
         with self.database.writing() as db:
             found = db.execute(f"SELECT id, size_bytes, lines {_THE_LOG}", key).fetchone()
@@ -75,6 +84,7 @@ class Store:
                 "refused = refused + ? WHERE id = ?",
                 (chunk.size_bytes, chunk.line_ends, len(chunk.refused), log_id),
             )
+            also(db)
         fault = chunk.first_fault
         return True, Acknowledgement(
             store=self.id,

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from ftm_capture.beaconing import Beaconer
-from ftm_capture.events import Announcement, Arrival, Departure, Event
+from ftm_capture.events import Announcement, Arrival, Departure, Event, TagArrivals
 from ftm_capture.radio import Radio, RadioError
 from ftm_engine.errors import InputError
 from ftmd.messages import Fix
@@ -12,6 +12,7 @@ from ftmd.node.folder import LogFolder
 from ftmd.node.radios import NO_CHANNEL, Opened, too_coarse
 from ftmd.node.role import Poll
 from ftmd.node.setup import Setup
+from ftmd.node.tag_blocks import HOLD_S, TagBlocks
 
 _SILENCE_NS = 15 * 10**9
 """Longer than the slowest beacon period."""
@@ -22,7 +23,9 @@ def beacon(radio: Radio, beaconer: Beaconer, station: int, timeout_s: float) -> 
     return [
         event
         for event in beaconer.poll(radio, timeout_s)
-        if beaconer.stamped(event) or (isinstance(event, Announcement) and event.station == station)
+        if isinstance(event, TagArrivals)
+        or beaconer.stamped(event)
+        or (isinstance(event, Announcement) and event.station == station)
     ]
 
 
@@ -39,6 +42,7 @@ class Bsta:
         self._setup = setup
         self._beaconing: Radio | None = None
         self._heard_ns = 0
+        self._blocks = TagBlocks()
         self._counts: Counter[str] = Counter()
 
     def attach(self, opened: Opened) -> Poll:
@@ -52,7 +56,14 @@ class Bsta:
         self._beaconing, self._heard_ns = radio, radio.now_ns()
         position_m, period_s = setup.venue.positions[setup.node], 1 / setup.config.beacon.rate_hz
         beaconer = Beaconer(setup.node, opened.boot, position_m, period_s)
-        return lambda timeout_s: beacon(radio, beaconer, setup.node, timeout_s)
+
+        def poll(timeout_s: float) -> list[Event]:
+            timeout_s = min(timeout_s, HOLD_S) if self._blocks.held else timeout_s
+            return self._blocks.gather(
+                beacon(radio, beaconer, setup.node, timeout_s), radio.now_ns()
+            )
+
+        return poll
 
     def take(self, events: list[Event], folder: LogFolder) -> list[Fix]:
         for event in events:
@@ -61,9 +72,13 @@ class Bsta:
             elif isinstance(event, Arrival):
                 self._counts["beacons_heard"] += 1
                 self._heard_ns = event.host_ns
+            elif isinstance(event, TagArrivals):
+                self._counts["tags_heard"] += len(event.tags)
         return []
 
     def finish(self, folder: LogFolder) -> list[Fix]:
+        if held := self._blocks.flush():
+            folder.write(held)
         return []
 
     def activity(self) -> str:

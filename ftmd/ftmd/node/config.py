@@ -1,14 +1,16 @@
 """A node's one TOML file. docs/nodes.md explains each key."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BaseModel, Field, field_validator, model_validator
 
 from ftm_capture.backends import BACKENDS
+from ftm_capture.events import is_tag_id
 from ftm_capture.scheduler import Schedule
 from ftm_engine.errors import quoted
 from ftm_engine.formats.toml_file import read_toml
+from ftm_engine.tags import TAG_ID_BYTES
 from ftm_engine.trackers.registry import DEFAULT_METHOD, METHODS
 from ftm_engine.venue import Metres, Settings, WidthMhz
 from ftmd.outputs.settings import OutputSettings
@@ -60,6 +62,10 @@ class BeaconSettings(Settings):
     rate_hz: float = Field(default=4.0, alias="rate", ge=0.1, le=100)
 
 
+class TagBeaconSettings(Settings):
+    rate_hz: float = Field(default=1.0, alias="rate", ge=0.001, le=100)
+
+
 class TrackingSettings(Settings):
     method: str = DEFAULT_METHOD
     height_m: Metres | None = Field(default=None, alias="height")
@@ -78,10 +84,12 @@ class TrackingSettings(Settings):
 
 
 class NodeConfig(Settings):
-    """What both kinds of node are told."""
+    """What every kind of node is told."""
+
+    role: ClassVar[str]
 
     name: str | None = Field(default=None, min_length=1, max_length=200)
-    """Unique among a hub's nodes. Left out, it is station-ID, or a client's host name."""
+    """Unique among a hub's nodes. Left out, it is station-ID, tag-ID or a client's host name."""
     venue: _Path | None = None
     mode: Literal["auto", "broadcast", "two-way"] = "auto"
     key_file: _Path | None = None
@@ -91,12 +99,33 @@ class NodeConfig(Settings):
 
 
 class BstaConfig(NodeConfig):
+    role: ClassVar[str] = "bsta"
+
     venue: _Path
     station: int = Field(strict=True)
     beacon: BeaconSettings = BeaconSettings()
 
 
+class TagConfig(NodeConfig):
+    role: ClassVar[str] = "tag"
+
+    tag: str
+    mode: Literal["auto", "broadcast"] = "auto"
+    beacon: TagBeaconSettings = TagBeaconSettings()
+
+    @field_validator("tag")
+    @classmethod
+    def _fits_a_frame(cls, tag: str) -> str:
+        if not is_tag_id(tag):
+            raise ValueError(
+                f"an id is printable text of 1 to {TAG_ID_BYTES} bytes, and not . or .."
+            )
+        return tag
+
+
 class CstaConfig(NodeConfig):
+    role: ClassVar[str] = "csta"
+
     ranging: Schedule = Schedule()
     tracking: TrackingSettings = TrackingSettings()
     outputs: tuple[OutputSettings, ...] = Field(default=(), alias="output", max_length=32)
@@ -108,7 +137,7 @@ class CstaConfig(NodeConfig):
         return self
 
 
-Config = TypeVar("Config", BstaConfig, CstaConfig)
+Config = TypeVar("Config", BstaConfig, CstaConfig, TagConfig)
 
 
 def read_config(path: Path, model: type[Config]) -> Config:

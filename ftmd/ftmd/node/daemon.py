@@ -213,7 +213,9 @@ class Daemon(Generic[Config]):
         folder, node = self._folder, self.setup.node
         counts.update(unlogged_events=folder.unlogged_events, lost_log_bytes=folder.lost_bytes)
         return NodeStatus(
-            role="csta" if node == CLIENT else "bsta",
+            role=self.setup.config.role,
+            tag=getattr(self.setup.config, "tag", None),
+            venue=self.setup.venue.name,
             station=None if node == CLIENT else node,
             mode=self._mode or "",
             radio=self._radio_name,

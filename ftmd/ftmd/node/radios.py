@@ -18,6 +18,7 @@ NO_CHANNEL = (
     "no channel is given. Add frequency = 5180 and width = 80, or your own, to the stations in "
     "the venue or to [radio]."
 )
+_OF_A_TAG: tuple[Mode, str] = "broadcast", "A tag only sends."
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -35,6 +36,8 @@ class Opened:
 def open_best(setup: Setup[Any], boot: int, opener: Opener) -> Opened:
     """Raises `RadioError` with the cause and the cure if the radio is absent or unable."""
     settings, wish = setup.config.radio, setup.config.mode
+    is_tag = setup.config.role == "tag"
+    is_client, wish = setup.node == CLIENT and not is_tag, "broadcast" if is_tag else wish
     backend, device, reason = settings.backend, setup.device, ""
     facts: dict[str, Any] = {"kernel": platform.release()}
     if backend in CARD_BACKENDS:
@@ -44,7 +47,7 @@ def open_best(setup: Setup[Any], boot: int, opener: Opener) -> Opened:
         host = gather_facts(settings.iw)
         facts = dataclasses.asdict(host)
         if backend == "auto":
-            best = choose(host, "csta" if setup.node == CLIENT else "bsta", wish, device)
+            best = choose(host, "csta" if is_client else "bsta", wish, device)
             reason = best.reason
             if wish == "auto" and best.mode == "two-way":
                 verdicts = judge(host, best.interface)
@@ -64,7 +67,9 @@ def open_best(setup: Setup[Any], boot: int, opener: Opener) -> Opened:
     )
     radio = opener(backend, config)
     try:
-        mode, why = choose_mode(radio.capabilities, setup.node == CLIENT, wish)
+        if is_tag and not radio.capabilities.sends:
+            raise RadioError("the radio cannot send beacons. Choose another back end.")
+        mode, why = _OF_A_TAG if is_tag else choose_mode(radio.capabilities, is_client, wish)
         if mode == "broadcast" and backend == "nl80211" and setup.channel is None:
             raise RadioError(NO_CHANNEL)
     except RadioError:

@@ -1,4 +1,4 @@
-"""What makes a node a bSTA or a cSTA. The daemon does the rest."""
+"""What makes a node a bSTA, a cSTA or a tag. The daemon does the rest."""
 
 from collections.abc import Callable
 from typing import Protocol, TypeAlias

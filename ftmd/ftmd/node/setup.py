@@ -13,7 +13,7 @@ from ftm_engine.errors import InputError
 from ftm_engine.formats.venue_file import read_venue
 from ftm_engine.units import CLIENT
 from ftm_engine.venue import Venue
-from ftmd.node.config import BstaConfig, Config, CstaConfig, NodeConfig, read_config
+from ftmd.node.config import BstaConfig, Config, CstaConfig, NodeConfig, TagConfig, read_config
 
 CARD_BACKENDS = ("auto", "nl80211", "iw", "monitor")
 """Their device is a network interface. That of the others is a path."""
@@ -64,12 +64,18 @@ def read_setup(path: Path, model: type[Config]) -> Setup[Config]:
         venue=venue,
         key=key,
         node=node,
-        name=config.name or (socket.gethostname() if node == CLIENT else f"station-{node}"),
+        name=config.name or _usual_name(config),
         folder=folder,
         device=device,
         channel=_channel(path, config, venue, node),
         work=(settings, venue, key, editions(survey, venue.map.image if venue.map else None)),
     )
+
+
+def _usual_name(config: NodeConfig) -> str:
+    if isinstance(config, BstaConfig):
+        return f"station-{config.station}"
+    return f"tag-{config.tag}" if isinstance(config, TagConfig) else socket.gethostname()
 
 
 def _device(path: Path, config: NodeConfig) -> str:

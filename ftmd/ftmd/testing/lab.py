@@ -1,4 +1,4 @@
-"""Mock air, a hub, stations and clients: the real daemons, each in its own process."""
+"""Mock air, a hub, stations, clients and tags: the real daemons, each in its own process."""
 
 import math
 import os
@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, Literal, Self, TypeVar
+from urllib.parse import urlencode
 
 from ftm_capture.backends.mock.faults import Fault
 from ftm_capture.backends.mock.remote import AirControl
@@ -18,7 +19,8 @@ from ftm_engine.units import Position
 from ftm_engine.venue import Venue
 from ftmd.connection import Connection
 from ftmd.messages import Fix
-from ftmd.testing.process import LabError, Process, start_together, stop_together
+from ftmd.tags.messages import TagFix, TagPage
+from ftmd.testing.process import START_LIMIT_S, LabError, Process, start_together, stop_together
 from ftmd.tokens import find_token
 
 _T = TypeVar("_T")
@@ -42,6 +44,7 @@ class Lab:
         speed: float = 1.0,
         script: Mapping[str, Any] | None = None,
         hub: bool = True,
+        tags: int = 0,
     ) -> None:
         self.folder = Path(folder).absolute()
         self.socket_path = self.folder / "air.sock"
@@ -58,7 +61,8 @@ class Lab:
 
         air: list[str | Path] = ["air", "--venue", self.venue_path, "--socket", self.socket_path]
         air += ["--speed", str(speed), "--truth", self.folder / "truth", "--script"]
-        self._add("air", air, plan.model_dump(mode="json", by_alias=True, exclude_defaults=True))
+        walkers = Script.model_validate({**dict(plan), "clients": plan.clients + tags})
+        self._add("air", air, walkers.model_dump(mode="json", by_alias=True, exclude_defaults=True))
         if hub:
             settings = {"port": 0, "store": "hub.sqlite", "venue": str(self.venue_path)}
             self._add("hub", ["hub", "--config"], settings)
@@ -70,6 +74,11 @@ class Lab:
             self._add_node(f"client-{n}" if n else "client", "csta", f"#{n}", mode=mode)
             for n in range(plan.clients)
         ]
+        self.tags = [
+            self._add_node(f"tag-{n}", "tag", f"#{plan.clients + n}", tag=f"tag-{n}")
+            for n in range(tags)
+        ]
+        """On the air they are the clients after the last real one."""
 
     def __getitem__(self, name: str) -> Process:
         return self.processes[name]
@@ -87,7 +96,7 @@ class Lab:
             start_together(self._servers)
             if "hub" in self.processes:
                 self._point_nodes_at_hub()
-            start_together([*self.stations, *self.clients])
+            start_together(self._nodes)
         except BaseException:
             self.close()
             raise
@@ -95,7 +104,7 @@ class Lab:
     def close(self) -> None:
         """Stop the nodes, which upload the ends of their logs, and then the hub and the air."""
         try:
-            stop_together([*self.stations, *self.clients])
+            stop_together(self._nodes)
             stop_together(self._servers)
         finally:
             for process in self.processes.values():
@@ -135,6 +144,18 @@ class Lab:
 
         return self.wait_until(fix, f"a fix of {name}", _PATIENCE_S + after_s)
 
+    def wait_for_tag(self, tag: int = 0, after_s: float = 0.0) -> TagFix:
+        """As `wait_for_fix`, for a tag."""
+        name, earliest_s = self.tags[tag].config["tag"], self.now_s() + after_s
+
+        def fix() -> TagFix | None:
+            with self.connect() as hub:
+                page = hub.get(f"/api/v1/tags?{urlencode({'q': name, 'limit': 1000})}", TagPage)
+            fresh = (f for f in page.tags if f.id == name and f.time >= earliest_s)
+            return next((f for f in fresh if f.state == "tracking"), None)
+
+        return self.wait_until(fix, f"a fix of {name}", START_LIMIT_S + after_s)
+
     def connect(self) -> Connection:
         """A viewer's connection to the hub, with the token and certificate in its `config`."""
         if not self.url:
@@ -163,8 +184,9 @@ class Lab:
         return self._air.true_positions_m([time_s], client)[0]
 
     def error_m(self, fix: Fix) -> float:
-        """The horizontal distance from where its client really was."""
-        client = [process.config["name"] for process in self.clients].index(fix.id)
+        """The horizontal distance from where its client or tag really was."""
+        names = [p.config["name"] for p in self.clients] + [p.config["tag"] for p in self.tags]
+        client = names.index(fix.id)
         return math.dist((fix.x, fix.y), self.true_position_m(fix.time, client)[:2])
 
     def truth_path(self, client: int = 0) -> Path:
@@ -178,6 +200,10 @@ class Lab:
     @property
     def _servers(self) -> list[Process]:
         return [self[name] for name in ("air", "hub") if name in self.processes]
+
+    @property
+    def _nodes(self) -> list[Process]:
+        return [*self.stations, *self.clients, *self.tags]
 
     def _place_venue(self, venue: Venue | str | os.PathLike[str] | None) -> Path:
         if venue is not None and not isinstance(venue, Venue):

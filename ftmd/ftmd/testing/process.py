@@ -17,13 +17,13 @@ import tomlkit
 from ftm_capture._child import die_with
 from ftm_capture.backends.mock.wire import address_of
 from ftm_engine.errors import FtmError
-from ftmd.tokens import NODE_VARIABLE, VIEWER_VARIABLE
+from ftmd.tokens import ADMIN_VARIABLE, NODE_VARIABLE, VIEWER_VARIABLE
 
 START_LIMIT_S = 240.0
 """A client's first start compiles its tracker, perhaps on a busy machine."""
 _STOP_LIMIT_S = 15.0
 _NAP_S = 0.02
-_NOT_INHERITED = (NODE_VARIABLE, VIEWER_VARIABLE, "WATCHDOG_USEC", "WATCHDOG_PID")
+_NOT_INHERITED = (ADMIN_VARIABLE, NODE_VARIABLE, VIEWER_VARIABLE, "WATCHDOG_USEC", "WATCHDOG_PID")
 
 
 class LabError(FtmError):

@@ -36,7 +36,12 @@ _USUAL_DURATION_S = 120.0
     metavar="P",
     help="The live map's; 0 takes a free one.  [default: 8470]",
 )
-def command(out: Path, duration_s: float | None, seed: int, live: bool, port: int | None) -> None:
+@click.option(
+    "--tags", type=click.IntRange(0, 32), default=0, metavar="N", help="With --live, run tags too."
+)
+def command(
+    out: Path, duration_s: float | None, seed: int, live: bool, port: int | None, tags: int
+) -> None:
     """Record, normalise and track a mock office. It needs no hardware.
 
     Six stations and a walking client run on mock radios, first in broadcast and then in two-way
@@ -45,14 +50,16 @@ def command(out: Path, duration_s: float | None, seed: int, live: bool, port: in
     With --live they are real daemons with a hub, in real time, and it prints the map's address.
     """
     if live:
-        _run_live(out, duration_s or math.inf, seed, port)
+        _run_live(out, duration_s or math.inf, seed, port, tags)
     elif port is not None:
         raise click.UsageError("--port is the live map's. Add --live.")
+    elif tags:
+        raise click.UsageError("tags need the hub. Add --live.")
     else:
         _run_recorded(out, duration_s or _USUAL_DURATION_S, seed)
 
 
-def _run_live(out: Path, duration_s: float, seed: int, port: int | None) -> None:
+def _run_live(out: Path, duration_s: float, seed: int, port: int | None, tags: int) -> None:
     from ftm_tools.demo.live import run_live
     from ftmd.messages import DEFAULT_PORT
 
@@ -67,7 +74,7 @@ def _run_live(out: Path, duration_s: float, seed: int, port: int | None) -> None
             err=True,
         )
 
-    run_live(out, DEFAULT_PORT if port is None else port, duration_s, seed, announce)
+    run_live(out, DEFAULT_PORT if port is None else port, duration_s, seed, tags, announce)
 
 
 def _run_recorded(out: Path, duration_s: float, seed: int) -> None:

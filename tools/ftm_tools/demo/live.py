@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from ftm_engine.errors import FtmError
+from ftm_engine.venue import Venue
 from ftm_tools.demo import office
 from ftmd.testing import Lab
 
@@ -23,7 +24,7 @@ _log = logging.getLogger(__name__)
 
 
 def run_live(
-    out: Path, port: int, duration_s: float, seed: int, on_ready: Callable[[Lab], None]
+    out: Path, port: int, duration_s: float, seed: int, tags: int, on_ready: Callable[[Lab], None]
 ) -> None:
     """Run in a new folder within `out`, until a signal comes or `duration_s` after `on_ready`."""
     for library in ("aiohttp", "prometheus_client", "numba"):
@@ -31,7 +32,7 @@ def run_live(
             raise ModuleNotFoundError(name=library)
     _require_free(port)
     with _stoppable():
-        lab = _office_lab(_new_folder(out), seed)
+        lab = _office_lab(_new_folder(out), seed, tags)
         lab["hub"].config["port"] = port
         _log.info(
             "Starting mock air, a hub, six stations and a client. "
@@ -45,10 +46,25 @@ def run_live(
                 lab.check()
 
 
-def _office_lab(folder: Path, seed: int) -> Lab:
+def _office_lab(folder: Path, seed: int, tags: int) -> Lab:
     office.draw_floor_plan(folder / "floor.png")
     scenario = office.office_scenario(folder / "floor.png", _SCENARIO_S, seed)
-    return Lab(folder, scenario.venue, script={"seed": seed, "walk": scenario.walk})
+    venue = _with_zones(scenario.venue) if tags else scenario.venue
+    return Lab(folder, venue, script={"seed": seed, "walk": scenario.walk}, tags=tags)
+
+
+def _with_zones(venue: Venue) -> Venue:
+    """The western and the eastern third of the stations' rectangle."""
+    xs, ys, _ = zip(*venue.positions.values(), strict=True)
+    third_m, south, north = (max(xs) - min(xs)) / 3, min(ys), max(ys)
+    zones = [
+        {
+            "name": name,
+            "corners": [(x, south), (x + third_m, south), (x + third_m, north), (x, north)],
+        }
+        for name, x in (("West", min(xs)), ("East", max(xs) - third_m))
+    ]
+    return Venue.model_validate({**dict(venue), "zones": zones})
 
 
 def _require_free(port: int) -> None:

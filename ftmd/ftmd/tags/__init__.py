@@ -1,0 +1,1 @@
+"""Tags on a server: from uploads to the engine's reports, and from its fixes to the API."""

@@ -1,0 +1,36 @@
+"""`ftm bench reciprocity`."""
+
+import json
+from pathlib import Path
+
+import click
+
+from ftm_tools.options import FILE, json_option
+
+
+@click.command("reciprocity")
+@click.argument("path", metavar="DATABASE.csv", type=FILE)
+@json_option
+def command(path: Path, as_json: bool) -> None:
+    """Track each station of a broadcast recording as a tag, and give its error.
+
+    The other stations solve their clocks without it, and only their stamps of its beacons are used.
+    """
+    from ftm_tools.benchmarks.reciprocity import measure
+    from ftm_tools.tables import print_table
+
+    lines = measure(path)
+    if as_json:
+        click.echo(json.dumps([line._asdict() for line in lines], indent=2))
+        return
+    rows = [
+        [
+            str(station),
+            f"{fixes:,}",
+            *("" if m is None else f"{m:.2f} m" for m in metres),
+            "" if inside is None else f"{inside:.0%}",
+        ]
+        for station, fixes, *metres, inside in lines
+    ]
+    header = ("station", "fixes", "50% within", "95% within", "stated error", "in 95% ellipse")
+    print_table(header, rows, title="Horizontal error of each station, tracked as a tag")
