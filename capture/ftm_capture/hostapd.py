@@ -9,6 +9,7 @@ from pathlib import Path
 from ftm_capture._child import INPUT_PATH, Child, checked_interface, find_program
 from ftm_capture.channels import centre_mhz, channel_number
 from ftm_capture.radio import Channel, RadioError, RadioLostError
+from ftm_engine.errors import quoted
 from ftm_engine.venue import band_of
 
 _logger = logging.getLogger(__name__)
@@ -25,6 +26,14 @@ _LONGEST_LCI_BYTES = 252
 _OPERATING_CLASS_6GHZ = {20: 131, 40: 132, 80: 133, 160: 134}
 _WIDTH_CODE = {20: 0, 40: 0, 80: 1, 160: 2}
 _NO_RESPONDER = "Not configuring FTM responder"
+_NO_RADAR_CHECK = "could not get valid channel"
+_HOPELESS = {_NO_RESPONDER: "cannot answer FTM requests", _NO_RADAR_CHECK: "cannot use the channel"}
+"""After these hostapd runs on, as a plain access point or as none. A restart cannot help."""
+_CHOOSE_A_CHANNEL = (
+    "Set your country with `iw reg set XX`, and choose a frequency and width that lie within the "
+    "responder channels that `ftm doctor` lists. Intel cards other than the AC8260 may respond on "
+    "2.4 GHz only."
+)
 _NARROWED = re.compile("20/40 MHz operation not permitted|Fallback to 20 MHz")
 _CURES = {
     _NO_RESPONDER: "The driver does not offer to respond. An AC8260 needs the patched driver.",
@@ -33,11 +42,12 @@ _CURES = {
     "generic netlink not found": "This kernel has no Wi-Fi support loaded. Check the driver.",
     "Operation not permitted": "Run as root, or with CAP_NET_ADMIN and CAP_NET_RAW.",
     "RF-kill": "Run `rfkill unblock wifi`.",
+    "WLAN soft blocked": "Run `rfkill unblock wifi`.",
+    "WLAN hard blocked": "Turn on the radio key, or Wi-Fi in the BIOS.",
     "Could not configure driver mode": "Stop NetworkManager and wpa_supplicant from using it.",
-    "does not support configured": (
-        "Choose a channel that `iw phy` lists without 'no IR' or 'radar detection', or a smaller "
-        "width. Intel cards other than the AC8260 may respond on 2.4 GHz only."
-    ),
+    "not allowed for AP mode": _CHOOSE_A_CHANNEL,
+    "does not support configured": _CHOOSE_A_CHANNEL,
+    _NO_RADAR_CHECK: f"The width takes in channels that need radar detection. {_CHOOSE_A_CHANNEL}",
 }
 
 
@@ -131,9 +141,9 @@ class Responder:
             return
         for line in child.read(0):
             self._note(line)
-        if self._cure == _CURES[_NO_RESPONDER]:
-            self._has_been_up = False  # It runs as a plain access point; a restart cannot help.
-            self._fail(child, "cannot answer FTM requests")
+        if self._sign in _HOPELESS:
+            self._has_been_up = False
+            self._fail(child, _HOPELESS[self._sign])
         elif child.ended:
             self._fail(child, "stopped")
         elif not self.is_up and time.monotonic() > self._deadline_s:
@@ -144,7 +154,7 @@ class Responder:
         self._stop(grace_s=3.0)
 
     def _start(self) -> None:
-        self._restart_at_s, self._cure = None, ""
+        self._restart_at_s, self._sign, self._cause = None, "", ""
         self._deadline_s = time.monotonic() + _START_S
         self._child = Child([self._program, INPUT_PATH], self._configuration)
 
@@ -166,8 +176,10 @@ class Responder:
                 "%s responds on 20 MHz only, because of other networks. Choose another channel.",
                 self._interface,
             )
-        elif _NO_RESPONDER in line or not self._cure:
-            self._cure = next((cure for sign, cure in _CURES.items() if sign in line), "")
+        else:
+            sign = next((sign for sign in _CURES if sign in line), "")
+            if sign in _HOPELESS or (sign and not self._sign):  # Later lines follow from the first.
+                self._sign, self._cause = sign, line.strip()
 
     def _went_down(self, now_s: float) -> None:
         if self._up_since_s is not None:
@@ -179,8 +191,11 @@ class Responder:
         now_s = time.monotonic()
         self._went_down(now_s)
         self._stop(grace_s=0.2)
-        cure = self._cure or "Run `ftm doctor`, and see the kernel's log with `dmesg`."
-        message = f"hostapd on {self._interface} {what}. Its last words: {child.last_words}. {cure}"
+        said = f"Its last words: {child.last_words}"
+        if self._cause:
+            said = f"It says {quoted(self._cause, 200)}"
+        cure = _CURES.get(self._sign, "Run `ftm doctor`, and see the kernel's log with `dmesg`.")
+        message = f"hostapd on {self._interface} {what}. {said}. {cure}"
         if not self._has_been_up:
             raise RadioError(message)
         if self._failures == len(_RESTART_WAITS_S):

@@ -1,6 +1,6 @@
 /* Preloaded into the real iw, this stands in for the kernel, so that no card is needed.
  * iw's request is saved to $IW_REQUEST. It then receives the messages in $IW_REPLIES, or a bare
- * ACK if it is not ranging or reading statistics. Nothing is sent to the kernel. */
+ * ACK if it is not ranging. Nothing is sent to the kernel. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <linux/netlink.h>

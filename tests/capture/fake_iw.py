@@ -106,6 +106,9 @@ def measure(folder, setup, arguments):
     if len(targets) > setup.get("most_peers", 5):
         print("kernel reports: Too many peers used", file=sys.stderr)
         fail("Invalid argument", 22)
+    if setup.get("is_narrow") and any(options["bw"] == "160" for _, options in targets):
+        print("kernel reports: FTM: unsupported bandwidth", file=sys.stderr)
+        fail("Invalid argument", 22)
     for mac, options in targets:
         for left in reversed(range(2 ** int(options.get("bursts_exp", 0)))):
             range_m, lci = setup["peers"].get(mac), LCI * ("lci" in options)
@@ -129,10 +132,7 @@ def main(folder, arguments):
         case ["dev", device, *_] if not device.startswith("wl"):
             fail("No such device", 19)
         case ["dev", device, "info"]:
-            print(f"Interface {device}\n\ttype managed")
-        case ["dev", _, "ftm", "get_stats"]:
-            print("FTM responder stats:\n\tSuccess num 12\n\tPartial success num 3\n\tFailed num 1")
-            print("\tASAP success num 11\n\tTotal duration 5000000000")
+            print(f"Interface {device}\n\ttype {'monitor' if 'mon' in device else 'managed'}")
         case ["dev", _, "measurement", "ftm_request", *rest]:
             measure(folder, setup, rest)
         case _:

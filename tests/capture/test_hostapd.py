@@ -125,6 +125,12 @@ def test_a_steady_run_earns_new_restarts(fake, monkeypatch):
     [
         ("echo Hardware does not support configured channel; exit 1", "stopped.*2.4 GHz only"),
         (f"echo Not configuring FTM responder as; echo x; {SERVE}", "cannot answer.*patched"),
+        (
+            "echo Frequency 5260 not allowed for AP mode, flags: 0x979 RADAR; seq 9; exit 1",
+            "stopped.*5260 not allowed.*RADAR.*iw reg set",
+        ),
+        ("echo could not get valid channel; exec sleep 600", "cannot use the channel.*radar"),
+        ("echo rfkill: WLAN soft blocked; seq 9; exit 1", "rfkill unblock"),
         ("head -c 3000000 /dev/urandom", "stopped.*ftm doctor"),
     ],
 )

@@ -12,6 +12,7 @@ from ftm_capture.backends.iw.program import Dialect, detect_dialect, find_iw
 from ftm_capture.events import RangeStatus
 from ftm_capture.radio import Channel, RadioConfig, RadioError, RadioLostError, Target
 from tests.capture import fake_iw
+from tests.capture.fake_kernel import HEADER, FakeKernel
 
 DIALECTS = ["mainline", "intel", "intel-variance"]
 CHANNEL = Channel(5240, 80)
@@ -239,6 +240,29 @@ def test_opening_checks_the_interface(tmp_path, device, message):
         open_radio("iw", RadioConfig(device=device, program=fake_iw.install(tmp_path)))
 
 
-def test_statistics_that_the_driver_does_not_keep_are_none(radio_with):
-    statistics = radio_with().responder_statistics()
+def test_statistics_come_from_nl80211_and_not_from_iw(radio_with, need):
+    need(HEADER.exists(), f"{HEADER} is not installed")
+    with FakeKernel(mode="AP", statistics={"SUCCESS_NUM": 12, "FAILED_NUM": 1}):
+        statistics = radio_with().responder_statistics()
+        with pytest.raises(RadioError, match="no responder statistics"):
+            radio_with("intel").responder_statistics()
     assert (statistics.succeeded, statistics.failed, statistics.non_asap) == (12, 1, None)
+
+
+def test_a_refused_target_costs_no_other_and_is_explained_once(radio_with, caplog):
+    radio = radio_with(is_narrow=True)
+    for _ in range(2):
+        radio.measure([Target(A, CHANNEL), Target(B, Channel(5240, 160)), Target(C, CHANNEL)])
+        refused = [(r.mac, r.status is RangeStatus.REFUSED) for r in finals(radio, 3)]
+        assert refused == [(A, False), (B, True), (C, False)]
+    (message,) = caplog.messages
+    assert B in message
+    assert "unsupported bandwidth" in message
+
+
+def test_a_monitor_is_never_asked_to_range(tmp_path):
+    radio = open_radio("iw", RadioConfig(device="wlmon0", program=fake_iw.install(tmp_path)))
+    assert not radio.capabilities.ranges
+    with pytest.raises(RadioError, match="monitor mode"):
+        radio.measure([Target(A, CHANNEL)])
+    assert fake_iw.requests(tmp_path) == []

@@ -1,5 +1,6 @@
 """The system's own iw reads our requests and prints canned kernel replies for our parser."""
 
+import re
 import struct
 import subprocess
 from pathlib import Path
@@ -8,7 +9,6 @@ import pytest
 
 from ftm_capture.backends.iw.program import Dialect, detect_dialect
 from ftm_capture.backends.iw.radio import IwRadio
-from ftm_capture.backends.iw.statistics import responder_statistics
 from ftm_capture.events import RangeStatus
 from ftm_capture.radio import Channel, RadioConfig, RadioError, Target
 from tests.capture.test_iw_radio import finals
@@ -160,12 +160,6 @@ def test_a_busy_peer(iw):
     assert (got.status, got.retry_after_s) == (RangeStatus.PEER_BUSY, 12)
 
 
-def test_the_kernel_s_own_text_is_shown(iw):
-    with pytest.raises(RadioError, match=r"\(-22\).*FTM: unsupported bandwidth.*channel and width"):
-        measure(iw(ack(22, b"FTM: unsupported bandwidth")))
-
-
-def test_responder_statistics(iw):
-    counts = [number(kind, kind * 10, "Q" if kind == 6 else "I") for kind in range(1, 10)]
-    statistics = responder_statistics(iw(event(130, attribute(271, *counts)), ack()), "lo")
-    assert list(vars(statistics).values()) == [*range(10, 80, 10), None, None]
+def test_the_kernel_s_own_text_is_shown(iw, caplog):
+    assert measure(iw(ack(22, b"FTM: unsupported bandwidth"))).status is RangeStatus.REFUSED
+    assert re.search(r"\(-22\).*FTM: unsupported bandwidth.*ftm doctor", caplog.text)

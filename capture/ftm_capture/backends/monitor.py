@@ -155,7 +155,7 @@ class MonitorRadio:
             self._warned_of_silence = True
             _log.warning(
                 "%s did not confirm that a beacon left. The kernel drops injected frames silently "
-                "on a channel marked 'no IR' or 'radar detection': see `iw phy`.",
+                "on a channel marked 'no IR': see `iw phy`.",
                 self._config.device,
             )
         return [self._departure(sent, host_stamp(sent.monotonic_ns)) for sent in overdue]
@@ -170,6 +170,14 @@ class MonitorRadio:
             f"lost the monitor interface {self._config.device}: {error.strerror}. "
             "It was set down or removed, or the firmware reset: see `dmesg`."
         )
+
+
+def monitor_cannot_range(name: str) -> RadioError:
+    """Asked all the same, mac80211 logs a warning with a stack trace, and reports an I/O error."""
+    return RadioError(
+        f"{name} is in monitor mode, and so cannot range. Take it down, and run "
+        f"`iw dev {name} set type managed`."
+    )
 
 
 def _open(name: str) -> socket.socket:

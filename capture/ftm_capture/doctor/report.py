@@ -85,12 +85,30 @@ def _device_rows(device: Device) -> Iterator[tuple[str, str]]:
     if limits := device.ranging:
         widths, options = "/".join(map(str, limits.widths_mhz)), ", ".join(limits.options)
         yield "nl80211 ranging", f"{limits.max_peers} peers a request; {widths} MHz; {options}"
+        yield "preambles", ", ".join(limits.preambles)
+        if samples := limits.max_samples_per_burst:
+            yield "samples a burst", f"at most {samples}"
+        if limits.max_bursts_exponent is not None:
+            yield "bursts a request", f"at most {2**limits.max_bursts_exponent}"
     else:
         yield "nl80211 ranging", "no"
     yield "nl80211 responder", _yes(device.responds)
+    if device.responds:
+        yield "responder channels", _spans(device.access_point_mhz)
     peers = {0: "no", 1: "for 1 address", ALL_PEERS: "for all addresses"}
     count = device.stamped_peers
     yield "hardware timestamps", peers.get(count, f"for {count} addresses")
+
+
+def _spans(frequencies_mhz: tuple[int, ...]) -> str:
+    """Neighbouring channels are joined: "2412-2462, 5180-5240 MHz"."""
+    spans: list[list[int]] = []
+    for mhz in sorted(frequencies_mhz):
+        if spans and mhz - spans[-1][-1] <= 20:
+            spans[-1][1:] = [mhz]
+        else:
+            spans.append([mhz])
+    return ", ".join("-".join(map(str, span)) for span in spans) + " MHz" if spans else "none"
 
 
 def _verdict_rows(verdicts: list[Verdict]) -> Iterator[tuple[str, str]]:

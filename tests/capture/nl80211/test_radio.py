@@ -3,6 +3,8 @@
 import errno
 import subprocess
 import sys
+from time import monotonic
+from types import SimpleNamespace
 from unittest import mock
 
 import pytest
@@ -98,6 +100,22 @@ def test_a_silent_kernel_loses_the_radio(start, monkeypatch):
     monkeypatch.setattr(kernel, "_handle", lambda *_: None)
     with pytest.raises(RadioLostError, match="does not answer"):
         radio.responder_statistics()
+
+
+def test_the_time_to_decode_a_dump_is_not_held_against_the_kernel(start, monkeypatch):
+    decode, late_s = link.messages.decode, []
+    monkeypatch.setattr(link.messages, "decode", lambda *a: late_s.append(60) or decode(*a))
+    monkeypatch.setattr(link, "time", SimpleNamespace(monotonic=lambda: monotonic() + sum(late_s)))
+    _, radio = start()
+    assert radio.capabilities.ranges
+
+
+def test_a_monitor_is_never_asked_to_range(start):
+    kernel, radio = start(mode="MONITOR")
+    assert not radio.capabilities.ranges
+    with pytest.raises(RadioError, match="monitor mode"):
+        radio.measure([Target("02:00:00:00:00:01", Channel(5180))])
+    assert kernel.measurements == []
 
 
 def test_an_overrun_socket_is_a_warning(start, caplog):

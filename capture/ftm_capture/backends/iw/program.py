@@ -4,7 +4,7 @@ import enum
 import errno
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from ftm_capture._child import Child, checked_interface, find_program
@@ -17,13 +17,15 @@ _LONGEST_ANSWER_BYTES = 1 << 20
 _FAILED = re.compile(r"command failed: (.*) \(-(\d{1,4})\)")
 _LOST = {
     errno.ENODEV: "There is no such Wi-Fi interface. `iw dev` lists them.",
-    errno.ENETDOWN: "The interface is down. Run `ip link set {interface} up`.",
+    errno.ENETDOWN: "The interface is down. Run `ip link set {interface} up`, and see `rfkill`.",
     errno.EIO: "The firmware has probably restarted. See the kernel's log with `dmesg`.",
     errno.ETIMEDOUT: "The firmware does not answer. See the kernel's log with `dmesg`.",
 }
+_OF_A_TARGET = (errno.EINVAL, errno.ERANGE, errno.EOPNOTSUPP)
+_CHECK_OPTIONS = "Check the options against `ftm doctor`, and the channel against `iw phy`."
 _REFUSED = {
     errno.EPERM: "Run as root, or with CAP_NET_ADMIN.",
-    errno.EINVAL: "The card does not accept the request. Check each station's channel and width.",
+    errno.EINVAL: f"The card does not accept the request. {_CHECK_OPTIONS}",
     errno.ERFKILL: "The radio is switched off. Run `rfkill unblock wifi`.",
     errno.EOPNOTSUPP: (
         "The driver or its firmware does not offer this. An AC8260 needs Intel's backport driver "
@@ -84,6 +86,12 @@ def error_number(line: str) -> int | None:
     return int(failed[2]) if (failed := _FAILED.search(line)) else None
 
 
+def blames_a_target(lines: Collection[str]) -> bool:
+    """Whether the kernel refused what was asked of a peer. It then always says why."""
+    is_explained = any(line.startswith("kernel reports:") for line in lines)
+    return is_explained and any(error_number(line) in _OF_A_TARGET for line in lines)
+
+
 def error_in(lines: Iterable[str], interface: str) -> RadioError | None:
     """What iw complains of, if anything, with the cure."""
     detail = ""
@@ -100,6 +108,8 @@ def error_in(lines: Iterable[str], interface: str) -> RadioError | None:
             cause = f"iw failed on {interface}: {quoted(failed[1])} (-{number}).{detail}"
             if number in _LOST:
                 return RadioLostError(f"{cause} {_LOST[number].format(interface=interface)}")
+            if detail and number in _OF_A_TARGET:
+                return RadioError(f"{cause} {_CHECK_OPTIONS}")
             return RadioError(f"{cause} {_REFUSED.get(number, 'Run `ftm doctor`.')}")
     return None
 

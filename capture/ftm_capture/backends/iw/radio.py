@@ -15,12 +15,14 @@ from ftm_capture.backends.iw.output import Burst, Parser
 from ftm_capture.backends.iw.program import (
     Dialect,
     ask,
+    blames_a_target,
     detect_dialect,
     error_in,
     error_number,
     find_iw,
 )
 from ftm_capture.backends.iw.request import request_line
+from ftm_capture.backends.monitor import monitor_cannot_range
 from ftm_capture.events import Event, RangeResult, RangeStatus
 from ftm_capture.hostapd import Responder, find_hostapd
 from ftm_capture.radio import (
@@ -124,15 +126,18 @@ class IwRadio:
         self._config = config
         self._program = find_iw(config.program)
         self._dialect = detect_dialect(self._program)
-        ask(self._program, config.device, "info")
-        self.capabilities = Capabilities(ranges=True)
+        ranges = "\ttype monitor" not in ask(self._program, config.device, "info")
+        self.capabilities = Capabilities(ranges=ranges)
         with contextlib.suppress(RadioError):
-            self.capabilities = Capabilities(ranges=True, responds=bool(find_hostapd()))
+            self.capabilities = Capabilities(ranges=ranges, responds=bool(find_hostapd()))
         self._queue: deque[Target] = deque()
         self._results: list[Event] = []
         self._request: _Request | None = None
         self._responder: Responder | None = None
         self._most_peers = _MOST_PEERS
+        self._ask_singly = 0
+        """So many targets at the head of the queue were in a refused request."""
+        self._warned: dict[str, str] = {}
         self._breakdowns = 0
         self._was_busy = self._is_closed = False
 
@@ -144,6 +149,8 @@ class IwRadio:
 
     def measure(self, targets: Sequence[Target]) -> None:
         self._require_open()
+        if not self.capabilities.ranges:
+            raise monitor_cannot_range(self._config.device)
         for target in targets:
             request_line(target, self._dialect)  # Refuse them all now, rather than some later.
         self._queue.extend(replace(t, mac=canonical_mac(t.mac)) for t in targets)
@@ -156,11 +163,21 @@ class IwRadio:
         self._responder = Responder(self._config.device, channel, self._config.lci)
 
     def responder_statistics(self) -> "ResponderStatistics":
-        """The driver's counts while the interface responds. Waits for iw's answer."""
-        from ftm_capture.backends.iw.statistics import responder_statistics  # Loads pyroute2.
+        """The driver's counts while the interface responds.
+
+        They come from nl80211: iw 5.19's `ftm get_stats` follows two uninitialised pointers.
+        """
+        from ftm_capture.backends.nl80211 import device, link  # Loads pyroute2.
 
         self._require_open()
-        return responder_statistics(self._program, self._config.device)
+        name = self._config.device
+        if self._dialect is Dialect.MAINLINE:  # A backport numbers its commands its own way.
+            with link.Link() as kernel:
+                if counts := device.responder_statistics(
+                    kernel, device.find_interface(kernel, name)
+                ):
+                    return counts
+        raise RadioError(f"{name} gives no responder statistics. Is it responding?")
 
     def poll(self, timeout_s: float) -> list[Event]:
         self._require_open()
@@ -189,8 +206,9 @@ class IwRadio:
         if self._request or not self._queue:
             return
         batch: dict[str, Target] = {}  # iw's output could not tell two requests to a peer apart.
+        room = 1 if self._ask_singly else self._most_peers
         for target in self._queue:
-            if len(batch) == self._most_peers or target.mac in batch:
+            if len(batch) == room or target.mac in batch:
                 break
             batch[target.mac] = target
         self._request = _Request(
@@ -198,6 +216,7 @@ class IwRadio:
         )
         for _ in batch:
             self._queue.popleft()
+        self._ask_singly = max(self._ask_singly - 1, 0)
 
     def _advance(self, timeout_s: float) -> None:
         self._start_request()
@@ -208,8 +227,11 @@ class IwRadio:
         if not request.is_over:
             return
         self._request, results = None, request.finish()
-        if len(request.targets) > 1 and any("Too many peers" in c for c in request.complaints):
-            self._most_peers = len(request.targets) - 1
+        if len(request.targets) > 1 and blames_a_target(request.complaints):
+            if any("Too many peers" in line for line in request.complaints):
+                self._most_peers = len(request.targets) - 1
+            else:  # The kernel refuses a whole request for one bad peer.
+                self._ask_singly = len(request.targets)
             self._queue.extendleft(reversed(request.targets))
         else:
             self._results += results
@@ -231,7 +253,12 @@ class IwRadio:
                 _logger.warning("%s is busy. Is another program ranging with it?", device)
             return None
         if error := error_in(request.complaints, device):
-            return error
+            if not blames_a_target(request.complaints):
+                return error
+            if self._warned.get(mac := request.targets[0].mac) != str(error):
+                self._warned[mac] = str(error)
+                _logger.warning("cannot range with %s: %s", mac, error)
+            return None
         self._breakdowns = 0 if request.ended_in_order else self._breakdowns + 1
         if self._breakdowns < _MOST_BREAKDOWNS:
             return None

@@ -75,6 +75,8 @@ class ResponderStatistics:
     out_of_window_triggers: int | None
 
 
+_BANDS_MHZ = range(2400, 7200)
+"""A card may also have channels at 900 MHz or 60 GHz, which ftmstack cannot use."""
 _MODES = {mode.value: mode.name.lower() for mode in InterfaceType}
 _OPTIONS = {
     "ASAP": "asap",
@@ -181,5 +183,5 @@ def _access_point_mhz(parts: Sequence[Attributes]) -> tuple[int, ...]:
         for part in parts
         for band in part.get("WIPHY_BANDS", [])
         for channel in band.get("FREQS", [])
-        if not channel.keys() & {"DISABLED", "NO_IR", "RADAR"}
+        if not channel.keys() & {"DISABLED", "NO_IR", "RADAR"} and channel["FREQ"] in _BANDS_MHZ
     )

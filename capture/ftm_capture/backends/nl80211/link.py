@@ -28,14 +28,16 @@ _CAPPED, _ACK_TLVS = 0x100, 0x200
 _HEADER = struct.Struct("=IHHII")
 _MOST_DATAGRAMS_A_READ = 256  # So that a flood of frames cannot keep a caller from its other work.
 
+_CHECK_OPTIONS = "Check the options against `ftm doctor`, and the channel against `iw phy`."
 _CURES: dict[int, str] = {
     errno.EPERM: "Run as root, or with the capability CAP_NET_ADMIN.",
     errno.EOPNOTSUPP: "The card, its firmware or the interface's mode lacks it. Run `ftm doctor`.",
-    errno.EINVAL: "Check the channel, width and options against what `ftm doctor` lists.",
+    errno.EINVAL: _CHECK_OPTIONS,
+    errno.ERANGE: _CHECK_OPTIONS,
     errno.EBUSY: "Another program is using the card. Stop it, or try again.",
     errno.EALREADY: "Another program, such as hostapd or a second ftmd, holds it. Stop that one.",
     errno.ENODEV: "The interface is gone. `iw dev` lists those that exist.",
-    errno.ENETDOWN: "Bring it up with `ip link set INTERFACE up`, and check `rfkill list`.",
+    errno.ENETDOWN: "Bring it up with `ip link set {interface} up`, and check `rfkill list`.",
     errno.ERFKILL: "Unblock it with `rfkill unblock wifi`, or with the machine's radio switch.",
     errno.EIO: "The firmware may have crashed; `dmesg` tells.",
 }
@@ -74,7 +76,7 @@ class Link:
     def request(self, action: str, command: Command, **attributes: Any) -> Attributes:
         """The attributes of the reply, with the COOKIE of the acknowledgement if it has one.
 
-        `action` completes "cannot ..." in the error.
+        `action` completes "cannot ..." in the error, and ends with the interface's name.
         """
         replies = self._exchange(action, messages.NL80211, _ACK, command, attributes)
         return {name: value for reply in replies for name, value in reply.items()}
@@ -144,7 +146,11 @@ class Link:
             for _, _, sequence, message in parts:
                 if sequence == 0:
                     self._note(message)
-            yield from ((t, f, m) for t, f, sequence, m in parts if sequence == self._sequence)
+            for type_, flags, sequence, message in parts:
+                if sequence == self._sequence:
+                    yield type_, flags, message
+                    # A dump has hundreds of parts, and the time to decode them is not the kernel's.
+                    deadline = time.monotonic() + _ANSWER_TIMEOUT_S
             if time.monotonic() > deadline:
                 raise RadioLostError(f"cannot {action}: the kernel does not answer. See `dmesg`.")
             if not datagram:
@@ -238,4 +244,6 @@ def _acknowledgement(action: str, type_: int, flags: int, message: bytes) -> Att
 
 def _refusal(action: str, code: int, detail: str) -> str:
     said = f'the kernel says "{detail}": ' if detail else ""
-    return f"cannot {action}: {said}{os.strerror(code)} (-{code}). {_CURES.get(code, '')}".rstrip()
+    cure = _CURES.get(code, "See the kernel's log with `dmesg`.")
+    cure = cure.format(interface=action.rpartition(" ")[2])
+    return f"cannot {action}: {said}{os.strerror(code)} (-{code}). {cure}"

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 
+from ftm_capture.backends.monitor import monitor_cannot_range
 from ftm_capture.backends.nl80211.beacons import HARDWARE_RESOLUTION_PS, Beacons
 from ftm_capture.backends.nl80211.constants import Command
 from ftm_capture.backends.nl80211.device import (
@@ -59,7 +60,7 @@ class Nl80211Radio:
         """The stamps named are the worst that a venue's beacons would get."""
         is_fine = self._device.stamps_broadcasts
         return Capabilities(
-            ranges=self._device.ranging is not None,
+            ranges=self._device.ranging is not None and self._interface.mode != "monitor",
             responds=self._device.responds,
             sends=self._carries_beacons,
             hears=self._carries_beacons,
@@ -80,6 +81,8 @@ class Nl80211Radio:
         limits = self._device.ranging
         self._require(limits is not None, "range through nl80211")
         assert limits is not None
+        if self._interface.mode == "monitor":
+            raise monitor_cannot_range(self._interface.name)
         if self._ranging is None:
             self._stop_beacons()
             self._ranging = Ranging(self._interface, limits.max_peers)
