@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check clean
+.PHONY: demo test lint wheel-check kernel-test clean
 
 demo: $(VENV)/.all
 	$(BIN)/ftm demo --out demo-out
@@ -19,8 +19,11 @@ lint: $(VENV)/.dev
 wheel-check: $(VENV)/.dev
 	.ci/wheel-check $(BIN)/python
 
+kernel-test: $(VENV)/.dev
+	$(BIN)/python -m tests.kernel.lab
+
 clean:
-	rm -rf $(VENV) demo-out dist
+	rm -rf $(VENV) .kernel-lab demo-out dist
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -8,6 +8,8 @@ from hypothesis import settings
 
 from ftm_tools.cli import main
 
+pytest_plugins = ["tests.capture.hardware"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 

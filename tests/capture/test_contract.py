@@ -1,7 +1,8 @@
 """What `Radio` promises, held against every back end.
 
 Each rig opens a radio as station 1 with the venue key, and plays the world beyond it: NEAR answers
-ranging from 8 m, SILENT does not, and station 2 sends beacons.
+ranging from 8 m, SILENT does not, and station 2 sends beacons. With `--hardware`, two real
+cards take the place of three rigs.
 """
 
 import contextlib
@@ -11,6 +12,7 @@ import socket
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import pytest
 
@@ -35,7 +37,9 @@ from ftm_engine.errors import FtmError
 from ftm_engine.sim import Scenario, ideal_channel
 from tests.capture import fake_iw
 from tests.capture.air import KEY, MAC, SENT, Tap, beacon, poll_until, stamped
+from tests.capture.cards import UNCALIBRATED_M
 from tests.capture.fake_kernel import HEADER, FakeKernel
+from tests.capture.hardware import ON_CARDS
 from tests.capture.served_air import served
 from tests.capture.test_pipe import HELLO, connected, lines
 
@@ -59,6 +63,13 @@ class Rig:
     hear: Callable | None = None
     """Another station broadcasts this beacon, with this key."""
     after_send: Callable = lambda: None
+
+
+class Responder(NamedTuple):
+    mac: str = NEAR
+    channel: Channel = CHANNEL
+    range_m: float = 8.0
+    within_m: float = 0.1
 
 
 @contextlib.contextmanager
@@ -173,9 +184,27 @@ RIGS = {
 
 
 @pytest.fixture
-def rig(request):
+def cards(request):
+    run = request.config.pluginmanager.get_plugin("hardware-run")
+    return run and run.cards
+
+
+@pytest.fixture
+def rig(request, cards):
+    if cards:
+        with cards.rig(ON_CARDS[request.param], "near" in request.fixturenames, **STATION) as parts:
+            yield Rig(*parts)
+        return
     with RIGS[request.param.partition("-")[0]](request) as rig, contextlib.closing(rig.radio):
         yield rig
+
+
+@pytest.fixture
+def near(cards):
+    """The peer that answers. A real card does so only in the tests that ask for this."""
+    if cards:
+        return Responder(cards.station_mac, cards.channel, cards.distance_m, UNCALIBRATED_M)
+    return Responder()
 
 
 def on(names):
@@ -234,30 +263,31 @@ def test_a_radio_that_vanishes_is_lost(rig):
 
 
 @on(RANGING)
-def test_every_target_gets_exactly_one_final_result(rig):
+def test_every_target_gets_exactly_one_final_result(rig, near):
     assert rig.radio.capabilities.ranges
-    macs = [NEAR.upper(), SILENT, NEAR, *(f"02:00:00:00:01:0{i}" for i in range(5))]
+    macs = [near.mac.upper(), SILENT, near.mac, *(f"02:00:00:00:01:0{i}" for i in range(5))]
     rig.radio.measure([])
-    rig.radio.measure([Target(mac, CHANNEL) for mac in macs[:-1]])
-    rig.radio.measure([Target(macs[-1], CHANNEL)])
+    rig.radio.measure([Target(mac, near.channel) for mac in macs[:-1]])
+    rig.radio.measure([Target(macs[-1], near.channel)])
     results = collect(rig.radio, lambda got: sum(r.final for r in got) >= len(macs))
     results += rig.radio.poll(0.05)
     assert sorted(r.mac.lower() for r in results) == sorted(map(str.lower, macs))
     for result in results:
-        answers = result.mac.lower() == NEAR
+        answers = result.mac.lower() == near.mac
         assert (result.status is RangeStatus.SUCCESS) == answers
-        assert result.range_m == (pytest.approx(8, abs=0.1) if answers else None)
+        expected_m = pytest.approx(near.range_m, abs=near.within_m) if answers else None
+        assert result.range_m == expected_m
 
 
 @on(RANGING)
-def test_an_endless_wait_ends_with_the_result(rig):
-    rig.radio.measure([Target(NEAR, CHANNEL)])
-    assert [result.mac for result in rig.radio.poll(math.inf)] == [NEAR]
+def test_an_endless_wait_ends_with_the_result(rig, near):
+    rig.radio.measure([Target(near.mac, near.channel)])
+    assert [result.mac for result in rig.radio.poll(math.inf)] == [near.mac]
 
 
 @on(RANGING)
-def test_closing_cancels_what_is_under_way(rig):
-    rig.radio.measure([Target(NEAR, CHANNEL)] * 3)
+def test_closing_cancels_what_is_under_way(rig, near):
+    rig.radio.measure([Target(near.mac, near.channel)] * 3)
     rig.radio.close()
     with pytest.raises(RadioError):
         rig.radio.poll(0)
