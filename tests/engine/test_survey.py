@@ -204,4 +204,4 @@ def test_a_walk_without_truth_extends_a_survey_and_leaves_its_paths_alone():
     known, new = errors_at(survey, 2, (4, 8), (16, 8))
     (before,) = errors_at(learn_survey([labelled]), 2, (4, 8))
     assert known[:3] == pytest.approx(before[:3], abs=0.25)
-    assert new.weight > 0.5
+    assert 0.2 < new.weight < 0.4

@@ -18,6 +18,7 @@ from ftm_engine.floorplan.ink import (
 )
 from ftm_engine.floorplan.outline import distance_to, find_inside
 from ftm_engine.floorplan.plan import FAR_M, FloorPlan
+from ftm_engine.formats.floor_files import read_walkways, shapes_of
 from ftm_engine.venue import Map
 
 _log = logging.getLogger(__name__)
@@ -35,6 +36,8 @@ _MOST_WALL_SHARE = 0.35
 
 def extract_floor_plan(venue_map: Map) -> FloorPlan:
     """Find the walls and the outline. What the image does not show clearly is left out."""
+    if shapes := shapes_of(venue_map):
+        return read_walkways(shapes, venue_map)
     pixels = read_image(venue_map.image)
     width_m, height_m = venue_map.x_m[1] - venue_map.x_m[0], venue_map.y_m[1] - venue_map.y_m[0]
     cell_m = max(

@@ -1,4 +1,4 @@
-"""Learning from walks without truth: smooth them, fit a survey to the smoothed tracks, repeat.
+"""Learning from walks without truth: smooth them, and fit a survey to the smoothed tracks.
 
 An error that looks like a shift of the track cannot be told from one. So this learns only how the
 stations disagree with one another, and the track's own uncertainty stays in the survey.
@@ -20,10 +20,8 @@ from ftm_engine.trackers.interface import Options
 from ftm_engine.tracking import locate
 from ftm_engine.truth import Recording, Truth
 
-_ROUNDS = 2
-"""More only teach the survey its own mistakes."""
-_TRACK_SIGMAS = 2.0
-"""A track's error is shared by all stations and by nearby places, so it counts double."""
+_GUESSED_WEIGHT = 0.35
+"""Trusted more, or fed back for a second round, the survey repeats the track's own mistakes."""
 _BESIDE_TRUTH_M = 2.0
 """This close to a path with truth, a smoothed track has nothing to add."""
 
@@ -39,17 +37,19 @@ def learn_without_truth(
     true_m = [walk.truth.position_m[walk.truth.known, :2] for walk in labelled]
     true_paths = KDTree(np.unique(np.vstack([np.empty((0, 2)), *true_m]).round(1), axis=0))
     survey = learn_survey(labelled, options.height_m) if labelled else None
-    for done in range(1, _ROUNDS + 1):
-        tracks = [locate(w, options=replace(options, smooth=True, survey=survey)) for w in walks]
-        tracks = [track[np.equal(track.state, State.TRACKING)] for track in tracks]
-        tracks = [t[true_paths.query(t.position_m[:, :2])[0] > _BESIDE_TRUTH_M] for t in tracks]
-        guessed = [_as_truth(walk, track) for walk, track in zip(walks, tracks, strict=True)]
-        survey = learn_survey([*labelled, *guessed], options.height_m)
-        if len(sigma_m := np.concatenate([track.sigma_m[:, :2] for track in tracks])):
-            share = np.minimum(true_paths.query(_nodes_m(survey))[0] / _BESIDE_TRUTH_M, 1.0)
-            survey = _less_certain(survey, _TRACK_SIGMAS * share * np.median(sigma_m))
-        on_progress(done / _ROUNDS)
-    assert survey is not None
+    guessed, sigmas_m = [], []
+    for walk in walks:
+        track = locate(walk, options=replace(options, smooth=True, survey=survey))
+        new = true_paths.query(track.position_m[:, :2])[0] > _BESIDE_TRUTH_M
+        track = track[new & np.equal(track.state, State.TRACKING)]
+        guessed.append(_as_truth(walk, track))
+        sigmas_m.append(track.sigma_m[:, :2])
+        on_progress(len(guessed) / (len(walks) + 1))
+    survey = learn_survey([*labelled, *guessed], options.height_m)
+    if len(sigma_m := np.concatenate(sigmas_m)):
+        guesswork = np.minimum(true_paths.query(_nodes_m(survey))[0] / _BESIDE_TRUTH_M, 1.0)
+        survey = _less_certain(survey, guesswork, float(np.median(sigma_m)))
+    on_progress(1.0)
     return survey
 
 
@@ -63,7 +63,9 @@ def _nodes_m(survey: Survey) -> Floats:
     return np.vstack(list(map(node_places, survey.grid_m, survey.grid_shape)))
 
 
-def _less_certain(survey: Survey, by_m: Floats) -> Survey:
+def _less_certain(survey: Survey, guesswork: Floats, track_sigma_m: float) -> Survey:
+    """`guesswork` runs from 0 at nodes on a true path to 1 at those far from any."""
     nodes = survey.nodes.copy()
-    nodes[:, 2] = np.hypot(nodes[:, 2], by_m)
+    nodes[:, 0] *= 1.0 - guesswork * (1.0 - _GUESSED_WEIGHT)
+    nodes[:, 2] = np.hypot(nodes[:, 2], guesswork * track_sigma_m)
     return replace(survey, nodes=nodes)

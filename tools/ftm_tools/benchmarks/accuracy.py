@@ -169,7 +169,7 @@ def _checks(case: Case, line: Line) -> Iterator[Check]:
             yield Check(f"{mode} ellipse", result.inside_ellipse_95, *_INSIDE_ELLIPSE)
     if case.live_share_of_reference:
         share = line.share_of_reference
-        yield Check("live 67% over the reference", share, at_most=case.live_share_of_reference)
+        yield Check("ratio", share, at_most=case.live_share_of_reference)
     if case.tail_under_m:
         yield Check("live 95%", live.p95_m, at_most=min(case.tail_under_m, line.reference.p95_m))
     if case.smooth_beats_live:

@@ -25,12 +25,12 @@ _LIVE_LEAD = 0.6
 """A live velocity is too noisy to lead a fix by the ranges' whole delay."""
 
 # The ellipse, calibrated on real walks. Variances of noise are in units of the default's.
-_LIVE_SCALE = 1.38
-_KNOT_SCALE = 0.83
+_LIVE_SCALE = 1.1
+_KNOT_SCALE = 0.82
 _HIDDEN_M2 = 0.06
-_MULTIPATH_M2 = 9.0
-_CLEAN_VARIANCE = 0.66
-_MOST_MULTIPATH = 0.55
+_MULTIPATH_M2 = 8.8
+_CLEAN_VARIANCE = 0.61
+_MOST_MULTIPATH = 0.215
 
 
 @inner_kernel

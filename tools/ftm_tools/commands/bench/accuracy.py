@@ -13,13 +13,14 @@ from ftm_tools.progress import progress
 if TYPE_CHECKING:
     from ftm_tools.benchmarks.accuracy import Check, Line
 
-_HEADER = ("case", "reference", "live", "smooth", "coverage", "in ellipse", "targets")
+_HEADER = ("case", "reference", "live", "smooth", "ratio", "coverage", "in ellipse", "targets")
 
 
 @click.command("accuracy")
 @click.argument("folder", metavar="DIR", type=FOLDER)
 @json_option
-def command(folder: Path, as_json: bool) -> None:
+@click.option("--markdown", is_flag=True, help="Print the table as docs/accuracy.md holds it.")
+def command(folder: Path, as_json: bool, markdown: bool) -> None:
     """Score the default tracker and the reference on the public recordings.
 
     The files are found by name anywhere under DIR; docs/accuracy.md says where to get them.
@@ -34,8 +35,11 @@ def command(folder: Path, as_json: bool) -> None:
             report(len(lines) / len(files.cases))
     if as_json:
         click.echo(json.dumps([_fields(line) for line in lines], indent=2))
+    elif markdown:
+        for cells in (_HEADER, ["---"] * len(_HEADER), *map(_cells, lines)):
+            click.echo(f"| {' | '.join(cells)} |")
     else:
-        title = "Horizontal error in metres at 67% / 95%; ellipse shares are live / smooth"
+        title = "Metres at 67% / 95%. Ratio: live over reference at 67%. In ellipse: live / smooth."
         print_table(_HEADER, map(_cells, lines), title)
 
 
@@ -49,13 +53,14 @@ def _cells(line: "Line") -> list[str]:
     return [
         line.case,
         *(f"{r.p67_m:.2f} / {r.p95_m:.2f}" for r in (line.reference, line.live, line.smooth)),
+        f"{line.share_of_reference:.2f}",
         f"{min(line.live.coverage, line.smooth.coverage):.1%}",
-        f"{line.live.inside_ellipse_95:.0%} / {line.smooth.inside_ellipse_95:.0%}",
+        f"{line.live.inside_ellipse_95:.1%} / {line.smooth.inside_ellipse_95:.1%}",
         "MISSED: " + ", ".join(missed) if missed else "met",
     ]
 
 
 def _miss(check: "Check") -> str:
     if check.at_least is not None and check.value < check.at_least:
-        return f"{check.name} {check.value:.3f} < {check.at_least:.3g}"
-    return f"{check.name} {check.value:.3f} > {check.at_most:.3g}"
+        return f"{check.name} < {check.at_least:.3g}"
+    return f"{check.name} > {check.at_most:.3g}"
