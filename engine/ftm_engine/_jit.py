@@ -1,5 +1,6 @@
 """The one way to compile a hot loop: ``@kernel``, which is numba with a cache on disk."""
 
+import copy
 import functools
 import hashlib
 import logging
@@ -10,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import caching, runtime
+from numba.core import caching, codegen, compiler, runtime
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -43,6 +44,7 @@ def inner_kernel(function: F) -> F:
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "no_rewrites": True}
     dispatcher = numba.njit(error_model="numpy", _nrt=False, **options)(function)
     if not numba.config.DISABLE_JIT:
+        dispatcher._compiler.pipeline_class = _InnerCompiler
         resolve = dispatcher.get_call_template
         dispatcher.get_call_template = lambda arguments, keywords: resolve(
             tuple(map(numba.types.unliteral, arguments)), keywords
@@ -58,6 +60,36 @@ def _compiled(function: F, **options: Any) -> F:
         except RuntimeError:
             _warn_of_no_cache()
     return cast(F, dispatcher)
+
+
+class _InnerLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Code that is only ever linked into its callers, and so needs no optimised machine code of
+    its own. numba would make that anew at each level of nesting."""
+
+    @property
+    def codegen(self) -> Any:
+        """Without machine code there is no environment to set."""
+        inert = copy.copy(self._codegen)
+        inert.set_env = lambda name, environment: None
+        return inert
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+
+class _InnerCompiler(compiler.Compiler):  # type: ignore[misc]
+    def __init__(self, typing: Any, target: Any, library: Any, *others: Any) -> None:
+        super().__init__(typing, target, _InnerLibrary(target.codegen(), "inner"), *others)
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
