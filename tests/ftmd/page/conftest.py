@@ -1,4 +1,5 @@
 import contextlib
+import shutil
 from urllib.parse import urlsplit
 
 import pytest
@@ -16,8 +17,9 @@ PHONE = {"viewport": {"width": 380, "height": 740}, "is_mobile": True, "has_touc
 def browser(program):
     expect.set_options(timeout=PATIENCE_MS)
     flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
+    path = shutil.which("chromium-headless-shell") or program("chromium")  # The first is faster.
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium"), args=flags)
+        yield playwright.chromium.launch(executable_path=path, args=flags)
 
 
 @pytest.fixture
