@@ -13,11 +13,10 @@ from scipy.interpolate import make_lsq_spline
 from ftm_engine.arrays import Floats, Ints
 from ftm_engine.measurements import Broadcasts
 from ftm_engine.survey.trend import centre_and_spread
-from ftm_engine.trackers.broadcast.live import LiveFilter
+from ftm_engine.trackers.broadcast.live import ROWS_AT_ONCE, LiveFilter
 from ftm_engine.trackers.broadcast.state import NONE
 from ftm_engine.trackers.interface import Options
 
-_ROWS_AT_ONCE = 2**15
 _KNOT_SPACING_S = 2.0
 _LEAST_ROWS_A_KNOT = 20
 _LONGEST_GAP_S = 3.0
@@ -32,12 +31,12 @@ def broadcast_errors(rows: Broadcasts, place_m: Floats) -> Floats:
     if not len(heights_m):
         return error_m
     live = LiveFilter(Options(height_m=float(np.median(heights_m))), keep_steps=True)
-    for first in range(0, len(rows), _ROWS_AT_ONCE):
-        track = live.run(rows[first : first + _ROWS_AT_ONCE]).track
+    for first in range(0, len(rows), ROWS_AT_ONCE):
+        track, _ = live.run(rows[first : first + ROWS_AT_ONCE])
         usable = np.isfinite(track.steps["noise_m2"])
         steps, at = track.steps[usable], np.searchsorted(rows.row, track.row[usable])
         distance_m = np.linalg.norm(place_m[at] - steps["place_m"], axis=1)
-        error_m[at] = steps["pseudorange_m"] - distance_m
+        error_m[at] = steps["pseudorange_m"] + steps["removed_m"] - distance_m
         time_s[at], lock[at] = steps["time_s"], steps["lock"]
     without_clock_m = np.full(len(rows), np.nan)
     for at in _stretches(np.flatnonzero(np.isfinite(error_m) & (lock != NONE)), time_s, lock):

@@ -3,10 +3,9 @@
 import math
 
 from ftm_engine._jit import inner_kernel
-from ftm_engine.floorplan.plan import FloorPlan
 from ftm_engine.survey.model import ErrorMaps, place_error
 from ftm_engine.trackers.broadcast.client import innovate, update
-from ftm_engine.trackers.broadcast.models import distance_m, distrust, linearise
+from ftm_engine.trackers.broadcast.models import distance_m, linearise
 from ftm_engine.trackers.broadcast.network import offset_m, offset_m2, since_step_s
 from ftm_engine.trackers.broadcast.noise import (
     effective_m2,
@@ -14,15 +13,17 @@ from ftm_engine.trackers.broadcast.noise import (
     learn_noise,
     remove_bias,
 )
-from ftm_engine.trackers.broadcast.search import OUTLINE_M, outside_building_m
-from ftm_engine.trackers.broadcast.state import DRIFT, RATE, STATES, Record, X, Y
+from ftm_engine.trackers.broadcast.state import DRIFT, RATE, Record, X, Y
 from ftm_engine.units import M_PER_PS, PS_PER_S
 
 _USABLE_M2 = 10.0**2
 """A beacon is used if the clocks are known this well at its time."""
 _MISFIT_SIGMAS = 10.0
-_OUTLINE_TAIL = 0.1
-"""A client can leave the building, so the outline gives way to a track that insists."""
+_CURVE_SHARE = 1.5
+"""The track's error is somewhat larger than the filter's own covariance says."""
+_SURPRISE_BEACONS = 5.0
+_MOST_SURPRISE = 12.0
+_JOLT = 6.0
 
 
 @inner_kernel
@@ -45,27 +46,27 @@ def measure(tracker: Record, member: Record, tod_ps: int, toa_ps: int, step: Rec
 
 
 @inner_kernel
+def _curve_m(client: Record, length_m: float) -> float:
+    """How much too long the track's distance to a station is on average, since an error across
+    the line of sight `client.h` can only lengthen it."""
+    h, p = client.h, client.p
+    across_m2 = p[X, X] * (1 - h[X] ** 2) + p[Y, Y] * (1 - h[Y] ** 2) - 2 * p[X, Y] * h[X] * h[Y]
+    return math.sqrt(length_m**2 + _CURVE_SHARE * max(across_m2, 0.0)) - length_m
+
+
+@inner_kernel
 def follow(client: Record, modes: Record, member: Record, step: Record, maps: ErrorMaps) -> None:
     """Update the position with a usable beacon."""
     surveyed = place_error(maps, member.station, client.x[X], client.x[Y])
-    remove_bias(step, member, distance_m(client.x[X:], step.place_m), surveyed)
-    constant_m = linearise(client.x, step, client.h)
+    length_m = distance_m(client.x[X:], step.place_m)
+    remove_bias(step, member, length_m, surveyed)
+    constant_m = linearise(client.x, step, client.h) - _curve_m(client, length_m)
     innovation_m, state_m2 = innovate(client, modes, step.pseudorange_m - constant_m)
     state_m2 += step.clock_m2
     if innovation_m**2 < _MISFIT_SIGMAS**2 * (state_m2 + step.noise_m2):
         update(modes, effective_m2(step, innovation_m, state_m2, member.trend_m))
     learn_noise(client, member, innovation_m, state_m2)
-
-
-@inner_kernel
-def stay_inside(client: Record, modes: Record, plan: FloorPlan) -> None:
-    """Outside the building, measure that the client is on its outline."""
-    x_m, y_m, h = client.x[X], client.x[Y], client.h
-    outside_m = outside_building_m(plan, x_m, y_m)
-    if outside_m > 0.0:
-        for i in range(STATES):
-            h[i] = 0.0
-        h[X] = (outside_building_m(plan, x_m + plan.cell_m, y_m) - outside_m) / plan.cell_m
-        h[Y] = (outside_building_m(plan, x_m, y_m + plan.cell_m) - outside_m) / plan.cell_m
-        innovation_m, state_m2 = innovate(client, modes, h[X] * x_m + h[Y] * y_m - outside_m)
-        update(modes, OUTLINE_M**2 * distrust(innovation_m, state_m2 + OUTLINE_M**2, _OUTLINE_TAIL))
+    surprise = min(innovation_m**2 / (state_m2 + step.noise_m2), _MOST_SURPRISE)
+    client.surprise += (surprise - client.surprise) / _SURPRISE_BEACONS
+    if client.surprise > _JOLT:
+        client.jolted_s = step.time_s

@@ -18,6 +18,9 @@ _MEMORY_TRIPS = 100.0
 _DELAY_M2 = 1.0**2
 _DETOUR_M2 = 0.1
 _DETOUR_PER_NOISE = 0.3
+_FIRST_LINKS = 1.0
+_FIRST_DETOUR_M2 = 1.0
+_LARGEST_DETOUR_M = 3.0
 _UNEVEN_SHARE = 1.0
 """A path that seems too long or short is not direct, so it differs between the directions."""
 
@@ -55,17 +58,30 @@ def fit_delays(net: Record, members: Record, links: Record) -> None:
     Cables and radios delay a station's beacons on their way to the client, too.
     """
     all_weight, all_m = 1.0, -net.excess_m
+    net.detours_m2 = net.measured = 0.0
     for a in range(net.slots):
-        weight, sum_m = 1 / _DELAY_M2, 0.0
+        member, weight, sum_m = members[a], 1 / _DELAY_M2, 0.0
+        member.detours_m2 = member.measured = 0.0
         for b in range(net.slots):
             link = links[a, b]
             if link.trips > 0:
-                own_m = link.length_m - distance_m(members[a].place_m, members[b].place_m)
+                own_m = link.length_m - distance_m(member.place_m, members[b].place_m)
                 own_m -= net.excess_m + members[b].delay_m
-                detour_m2 = _DETOUR_M2 + link.noise_m2 * (_DETOUR_PER_NOISE + 4 / link.trips)
-                error_m = own_m - members[a].delay_m
-                trust = 1 / (detour_m2 * distrust(error_m, detour_m2, 0.5))
+                spread_m2 = _DETOUR_M2 + link.noise_m2 * (_DETOUR_PER_NOISE + 4 / link.trips)
+                error_m = own_m - member.delay_m
+                trust = 1 / (spread_m2 * distrust(error_m, spread_m2, 0.5))
                 weight, sum_m = weight + trust, sum_m + trust * own_m
                 all_weight, all_m = all_weight + trust, all_m + trust * error_m
-        members[a].delay_m = sum_m / weight
+                excess_m = min(abs(own_m + members[b].delay_m), _LARGEST_DETOUR_M)
+                member.detours_m2 += excess_m**2 - link.noise_m2 / link.trips / 2
+                member.measured += 1
+        member.delay_m = sum_m / weight
+        net.detours_m2 += member.detours_m2 / 2
+        net.measured += member.measured / 2
     net.excess_m += all_m / all_weight / 2
+
+
+@inner_kernel
+def detour_m2(squares_m2: float, links: float) -> float:
+    """The variance of a link's excess in this venue, from a sum of squares over some links."""
+    return (_FIRST_LINKS * _FIRST_DETOUR_M2 + max(squares_m2, 0.0)) / (_FIRST_LINKS + links)

@@ -35,16 +35,6 @@ class Track(Table):
     """For the smoother. Items of `state.STEP`, or zeros if they were not asked for."""
 
 
-@dataclass(frozen=True)
-class Outcome:
-    track: Track
-    fixed: Ints
-    """Where in the batch each fix's row is."""
-    notices: list[Notice]
-    link_residual_m: Floats
-    """For each row of the batch; NaN for the client's rows and for links that were not used."""
-
-
 class LiveFilter:
     def __init__(self, options: Options, keep_steps: bool) -> None:
         self._keep_steps = keep_steps
@@ -74,7 +64,7 @@ class LiveFilter:
                 belief["x"][:, [X, Y, Z]] = start_m[0], start_m[1], self._height_m
                 belief["p"][:, [X, Y, Z], [X, Y, Z]] = _START_M2, _START_M2, self.height_m2
 
-    def run(self, batch: Broadcasts) -> Outcome:
+    def run(self, batch: Broadcasts) -> tuple[Track, list[Notice]]:
         """Track a batch of at least one row."""
         tx, rx = self._index.index(batch.stations, batch.tx, batch.rx)
         if len(self._index) > len(self._stations):
@@ -83,15 +73,13 @@ class LiveFilter:
         room = int(np.count_nonzero(batch.by_client))
         fixed, estimates = np.empty((2, room), np.int64), np.empty((room, ESTIMATE_WIDTH))
         steps = np.zeros(max(room, 1) if self._keep_steps else 1, state.STEP)
-        residual_m, notices = np.empty(len(batch)), []
+        notices: list[Notice] = []
         memory = self._tracker, self._stations, self._members, self._links, self._modes, self._log
         venue = self._survey.maps(self._index), self._plan
         rows = tx, rx, np.ascontiguousarray(batch.tod_ps), np.ascontiguousarray(batch.toa_ps)
         done = count = 0
         while done < len(batch):
-            done, count = track_rows(
-                *memory, *venue, *rows, done, count, fixed, estimates, steps, residual_m
-            )
+            done, count = track_rows(*memory, *venue, *rows, done, count, fixed, estimates, steps)
             if self._log["count"][0]:
                 notices += drain(self._log[0], batch.row, self._index.ids)
         track = Track(
@@ -100,7 +88,7 @@ class LiveFilter:
             estimates=estimates[:count],
             steps=steps[:count] if self._keep_steps else np.zeros(count),
         )
-        return Outcome(track, fixed[0, :count], notices, residual_m)
+        return track, notices
 
     def clocks(self) -> dict[int, ClockEstimate]:
         """Each member's clock against the client's, at the time of the client's last beacon."""

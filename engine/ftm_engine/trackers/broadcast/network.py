@@ -31,7 +31,6 @@ _STRIKES = 4
 _SETTLED_LINKS = 20
 _MISFIT_M, _MISFIT_SIGMAS = 1.5, 4.0
 _LONGEST_TRIP_S = 2.0
-_KNOWN_M2 = 2.0**2
 
 
 @inner_kernel
@@ -197,22 +196,19 @@ def observe_link(
     tod_ps: int,
     toa_ps: int,
     log: Record,
-) -> float:
-    """Update with a beacon from slot `a` that slot `b` heard (Banin et al., 39 and 43).
-
-    Returns how much longer than the straight line its flight seemed, or NaN.
-    """
+) -> None:
+    """Update with a beacon from slot `a` that slot `b` heard (Banin et al., 39 and 43)."""
     sent_ps, received_ps = tod_ps - members[a].epoch_ps, toa_ps - members[b].epoch_ps
     dt = since_step_s(net, a, sent_ps)
     if dt < -STALE_S or abs(since_step_s(net, b, received_ps) - dt) > tolerance_s(dt):
         _strike(net, members, a, b, tod_ps, log)
-        return math.nan
+        return
     if dt > _STEP_S:
         _step(net, members, dt)
         _centre(net, members)
         dt = 0.0
         if not (members[a].synced and members[b].synced):
-            return math.nan
+            return
 
     straight_m = distance_m(members[a].place_m, members[b].place_m)
     flight_m = (received_ps - sent_ps) * M_PER_PS
@@ -239,4 +235,3 @@ def observe_link(
         for slot in (a, b):
             members[slot].strikes, members[slot].linked_s = 0, net.time_s
             members[slot].agreed += 1
-    return seen_m - straight_m if state_m2 < _KNOWN_M2 else math.nan

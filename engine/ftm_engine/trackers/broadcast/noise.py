@@ -31,16 +31,15 @@ _CLIPPED_VARIANCE = 0.92
 """What is left of a unit Gaussian's variance after that clipping."""
 _OUTLIER_SIGMAS = 2.5
 _GAUSSIAN_OUTLIERS = 0.008
-_LEAST_TAIL = 0.03
-_EARLY_TAIL_PER_OUTLIER = 15.0
-_LATE_TAIL_PER_OUTLIER = 15.0
+_LEAST_TAIL = 0.01
+_TAIL_PER_OUTLIER = 15.0
 
-_BIAS_WEIGHT = 8.0
+_BIAS_WEIGHT = 12.0
 """A bias misleads like noise of this many times its variance."""
 _CLEAR_SHARE = 0.02
 _OBSTRUCTED_SHARE = 0.15
-"""The bias's variance as a share of the noise's, in a venue with no detours and one full of them."""
-_STRETCH = 0.06
+"""The bias's variance as a share of the noise's, with no detours and with many."""
+_STRETCH = 0.052
 _LATE_WEIGHT = 6.0
 _USUAL_DISTANCE_M = 10.0
 _NEAR_BIAS = 0.5
@@ -62,13 +61,12 @@ def expect_errors(client: Record, member: Record, step: Record) -> None:
     step.detours = min(max(detours, 0.0), 1.0)
     for side in range(2):
         excess = max(client.outliers[side] - _GAUSSIAN_OUTLIERS, 0.0)
-        per_outlier = _LATE_TAIL_PER_OUTLIER if side else _EARLY_TAIL_PER_OUTLIER
-        step.tails[side] = _LEAST_TAIL + per_outlier * excess
+        step.tails[side] = _LEAST_TAIL + _TAIL_PER_OUTLIER * excess
 
 
 @inner_kernel
 def remove_bias(step: Record, member: Record, length_m: float, surveyed: PlaceError) -> None:
-    """Take what is known of a path's bias off its pseudorange: from a survey, or else its length."""
+    """Take a path's expected bias off its pseudorange: from a survey, or else by its length."""
     plain = 1 - surveyed.weight
     step.removed_m = surveyed.weight * surveyed.bias_m + plain * step.detours * _STRETCH * length_m
     step.pseudorange_m -= step.removed_m

@@ -8,6 +8,7 @@ from ftm_engine.fixes import State
 from ftm_engine.floorplan.plan import FloorPlan
 from ftm_engine.trackers.broadcast.client import adopt_clock, blend, place
 from ftm_engine.trackers.broadcast.events import RELOCATED, STEP, report
+from ftm_engine.trackers.broadcast.links import detour_m2
 from ftm_engine.trackers.broadcast.ranges import publish_ranges
 from ftm_engine.trackers.broadcast.roster import HEARD_S
 from ftm_engine.trackers.broadcast.search import (
@@ -19,7 +20,7 @@ from ftm_engine.trackers.broadcast.search import (
     outside_building_m,
     scan,
 )
-from ftm_engine.trackers.broadcast.state import SLOTS, Record, X, Y, Z
+from ftm_engine.trackers.broadcast.state import SLOTS, TRAIL, VX, VY, Record, X, Y, Z
 from ftm_engine.units import CLIENT
 
 SEARCHING, TRACKING, COASTING = (int(state) for state in State)
@@ -29,6 +30,10 @@ _SEARCHING_EVERY_S = 0.1
 _PATIENCE_S = 1.5
 """How long a first fix waits for the last of the stations that are heard."""
 _MOVED_M = 4.0
+_LEAP_M = 5.0
+"""How much further than its speed explains a track may go in the time of a trail."""
+_JOLT_S = 1.0
+"""A leap counts if the beacons stopped fitting at most this long before it."""
 _DOUBTS = 2
 """How many searches in a row must find the client elsewhere."""
 _YOUNG_S = 2.0
@@ -36,10 +41,9 @@ _YOUNG_S = 2.0
 _FOUND_M2 = 2.0**2
 _CLEARLY_WORSE = 1.0
 _RIVAL_CHANCE = 0.2
-_SHARED_BIAS = 1.0
-"""Neighbouring paths pass the same obstacles, so more stations do not average all bias out."""
-_HIDDEN_BIAS = 1.0
-"""The innovations show only part of the bias. The rest has moved the track."""
+_LIKE_LINKS = 0.1
+"""The innovations show only part of the bias, and the rest has moved the track. The links, whose
+lengths are known, show how much the venue has: this share of their variance is added."""
 
 
 @inner_kernel
@@ -69,7 +73,26 @@ def _lock(tracker: Record, modes: Record, x_m: float, y_m: float, log: Record) -
     client.time_s = client.mixed_s = tracker.ranges.time_s
     client.locked, client.upset, client.locked_s = True, False, now_s
     client.locks += 1
-    tracker.search.doubts = 0
+    tracker.search.doubts = tracker.search.reviews = 0
+
+
+@inner_kernel
+def _has_leapt(search: Record, client: Record, now_s: float) -> bool:
+    """Whether the track has just gone further than anybody walks. If so, take that back.
+
+    The brisk mode follows a client that was carried off before the searches can disagree with it.
+    """
+    then = search.trail[search.reviews % TRAIL]
+    then_s, x_m, y_m, speed_m_s = then[0], then[1], then[2], then[3]
+    moved_m = math.sqrt((client.x[X] - x_m) ** 2 + (client.x[Y] - y_m) ** 2)
+    jolted = search.reviews >= 2 * TRAIL and client.jolted_s > then_s - _JOLT_S
+    if jolted and moved_m > _LEAP_M + speed_m_s * (now_s - then_s):
+        client.x[X], client.x[Y] = x_m, y_m
+        return True
+    then[0], then[1], then[2] = now_s, client.x[X], client.x[Y]
+    then[3] = math.sqrt(client.x[VX] ** 2 + client.x[VY] ** 2)
+    search.reviews += 1
+    return False
 
 
 @inner_kernel
@@ -85,9 +108,11 @@ def _judge(tracker: Record, members: Record, plan: FloorPlan) -> None:
     client.state = SEARCHING if ambiguous else TRACKING
     bias_m2, rival = max(client.bias_m2, 0.0), _RIVAL_CHANCE if ambiguous else 0.0
     xx, yy, xy = dilution(members, client)
-    client.extra_m2[0] = bias_m2 * (_HIDDEN_BIAS * xx + _SHARED_BIAS) + rival * way_x * way_x
-    client.extra_m2[1] = bias_m2 * (_HIDDEN_BIAS * yy + _SHARED_BIAS) + rival * way_y * way_y
-    client.extra_m2[2] = bias_m2 * _HIDDEN_BIAS * xy + rival * way_x * way_y
+    own_m2 = bias_m2 + _LIKE_LINKS * detour_m2(tracker.network.detours_m2, tracker.network.measured)
+    # Neighbouring paths pass the same obstacles, so more stations do not average all bias out.
+    client.extra_m2[0] = own_m2 * xx + bias_m2 + rival * way_x * way_x
+    client.extra_m2[1] = own_m2 * yy + bias_m2 + rival * way_y * way_y
+    client.extra_m2[2] = own_m2 * xy + rival * way_x * way_y
 
 
 @inner_kernel
@@ -101,13 +126,14 @@ def review(tracker: Record, members: Record, modes: Record, plan: FloorPlan, log
     early = not client.locked and now_s - tracker.ranges.started_s < _PATIENCE_S
     if ranged < (max(3, 0.8 * heard) if early else 3):
         client.state = COASTING if client.locks > 0 else SEARCHING
+        search.reviews = 0
         return
 
     scan(search, members, client.x[Z] if client.placed else client.height_m, plan)
     x_m, y_m = best_place(search, client)
     away_m2 = (x_m - client.x[X]) ** 2 + (y_m - client.x[Y]) ** 2
     search.doubts = search.doubts + 1 if away_m2 > (_MOVED_M + search.cell_m / 2) ** 2 else 0
-    if not client.locked or search.doubts > _DOUBTS:
+    if not client.locked or search.doubts > _DOUBTS or _has_leapt(search, client, now_s):
         _lock(tracker, modes, x_m, y_m, log)
     _judge(tracker, members, plan)
     if client.locked_s < now_s:

@@ -6,7 +6,8 @@ from ftm_engine._jit import inner_kernel, lean_kernel
 from ftm_engine.arrays import Floats, Ints
 from ftm_engine.floorplan.plan import FloorPlan
 from ftm_engine.survey.model import ErrorMaps
-from ftm_engine.trackers.broadcast.beacons import follow, measure, stay_inside
+from ftm_engine.trackers.broadcast.beacons import follow, measure
+from ftm_engine.trackers.broadcast.bounds import stay_inside, stay_near
 from ftm_engine.trackers.broadcast.client import blend, blended_speed_m2, predict
 from ftm_engine.trackers.broadcast.events import ROOM, SILENCE, report
 from ftm_engine.trackers.broadcast.links import fit_delays
@@ -41,7 +42,7 @@ def _hear(tracker: Record, sender: Record, tod_ps: int, toa_ps: int, log: Record
     steady = advance_timeline(tracker.timeline, sender, tod_ps, toa_ps, log)
     if tracker.timeline.epoch_ps != epoch_ps:
         unlock(tracker)
-    if not client.placed:  # The roster needs some idea of what is near.
+    if not client.placed and tracker.network.slots == 0:  # The roster needs a place to start.
         client.x[X], client.x[Y] = sender.place_m[0], sender.place_m[1]
     return steady
 
@@ -95,25 +96,22 @@ def track_rows(
     fixed: Ints,
     estimates: Floats,
     steps: Record,
-    link_residual_m: Floats,
 ) -> tuple[int, int]:
     """Track from row `first` until the batch ends or the log is full. Returns the next row and the
     count of fixes. Each fix's row and time go into `fixed`. `steps` is a ring of any length.
-
-    It calls the stages itself, since numba optimises a kernel again at each level of nesting.
     """
     tracker, log = trackers[0], logs[0]
     net, line, client = tracker.network, tracker.timeline, tracker.client
     for row in range(first, len(txs)):
         if log.count > ROOM:
             return row, fixes
-        tx, rx, log.row, link_residual_m[row] = txs[row], rxs[row], row, math.nan
+        tx, rx, log.row = txs[row], rxs[row], row
         if tx in (CLIENT, rx):
             continue
         sender = stations[tx]
-        tod_ps = unwrap(sender.counter, tods_ps[row], tx, log)
+        tod_ps = unwrap(sender.counter, tods_ps[row], tx, net.time_s, log)
         counter = line.counter if rx == CLIENT else stations[rx].counter
-        toa_ps = unwrap(counter, toas_ps[row], rx, log)
+        toa_ps = unwrap(counter, toas_ps[row], rx, net.time_s, log)
         steady = rx == CLIENT and _hear(tracker, sender, tod_ps, toa_ps, log)
         newcomer = _newcomer(tracker, stations, tx, rx)
         if newcomer != NONE:
@@ -124,7 +122,7 @@ def track_rows(
         if rx != CLIENT:
             b = stations[rx].slot
             if NONE not in (a, b) and connect(net, members, a, b, tod_ps, toa_ps, line.now_s):
-                link_residual_m[row] = observe_link(net, members, links, a, b, tod_ps, toa_ps, log)
+                observe_link(net, members, links, a, b, tod_ps, toa_ps, log)
             continue
 
         # A reception by the client gives a pseudorange, which updates the ranges.
@@ -144,7 +142,10 @@ def track_rows(
             review(tracker, members, modes, plan, log)
             most_remote(tracker, members)
             fit_delays(net, members, links)
-            check_places(client, stations, members, links, log)
+            if client.locked:
+                stay_near(client, modes, members, tracker.search.due_s - line.now_s)
+                blend(client, modes)
+            check_places(tracker, stations, members, links, log)
 
         # And it gives a fix.
         if client.placed:

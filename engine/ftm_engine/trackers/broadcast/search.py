@@ -34,12 +34,8 @@ def _lay_grid(search: Record, members: Record) -> tuple[float, float, float, flo
     for slot in range(SLOTS):
         if members[slot].fresh:
             x_m, y_m = members[slot].place_m[0], members[slot].place_m[1]
-            left, right, bottom, top = (
-                min(left, x_m),
-                max(right, x_m),
-                min(bottom, y_m),
-                max(top, y_m),
-            )
+            left, right = min(left, x_m), max(right, x_m)
+            bottom, top = min(bottom, y_m), max(top, y_m)
     x_m, y_m, wide_m, high_m = (left + right) / 2, (bottom + top) / 2, right - left, top - bottom
     search.cell_m = (max(wide_m, high_m) + 2 * _MARGIN_M) / GRID
     for i in range(GRID):
@@ -112,22 +108,22 @@ def best_rival(search: Record, client: Record) -> tuple[float, float, float]:
 
 
 @inner_kernel
-def mirror_image(members: Record, client: Record) -> tuple[bool, float, float]:
-    """Whether the stations stand in a line, and the way to the client's image behind it."""
+def spread(members: Record, client: Record) -> tuple[float, float, float, float, float, float]:
+    """The count of ranged stations, the way to their middle, and their covariance (xx, yy, xy)."""
     count = x = y = xx = yy = xy = 0.0
     for slot in range(SLOTS):
         if members[slot].fresh:
             dx, dy = members[slot].place_m[0] - client.x[X], members[slot].place_m[1] - client.x[Y]
-            count, x, y, xx, yy, xy = (
-                count + 1,
-                x + dx,
-                y + dy,
-                xx + dx * dx,
-                yy + dy * dy,
-                xy + dx * dy,
-            )
+            count, x, y = count + 1, x + dx, y + dy
+            xx, yy, xy = xx + dx * dx, yy + dy * dy, xy + dx * dy
     x, y = x / count, y / count
-    xx, yy, xy = xx / count - x * x, yy / count - y * y, xy / count - x * y
+    return count, x, y, xx / count - x * x, yy / count - y * y, xy / count - x * y
+
+
+@inner_kernel
+def mirror_image(members: Record, client: Record) -> tuple[bool, float, float]:
+    """Whether the stations stand in a line, and the way to the client's image behind it."""
+    _, x, y, xx, yy, xy = spread(members, client)
     across_m2 = (xx + yy) / 2 - math.sqrt(((xx - yy) / 2) ** 2 + xy * xy)
     angle = math.atan2(2 * xy, xx - yy) / 2
     normal_x, normal_y = -math.sin(angle), math.cos(angle)
@@ -151,14 +147,8 @@ def dilution(members: Record, client: Record) -> tuple[float, float, float]:
             )
             length_m = math.sqrt(dx * dx + dy * dy + dz * dz + 1e-6)
             dx, dy = dx / length_m, dy / length_m
-            count, x, y, xx, yy, xy = (
-                count + 1,
-                x + dx,
-                y + dy,
-                xx + dx * dx,
-                yy + dy * dy,
-                xy + dx * dy,
-            )
+            count, x, y = count + 1, x + dx, y + dy
+            xx, yy, xy = xx + dx * dx, yy + dy * dy, xy + dx * dy
     xx, yy, xy = xx - x * x / count, yy - y * y / count, xy - x * y / count
     determinant = xx * yy - xy * xy
     return yy / determinant, xx / determinant, -xy / determinant

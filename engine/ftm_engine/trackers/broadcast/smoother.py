@@ -13,7 +13,6 @@ from ftm_engine._jit import inner_kernel, lean_kernel
 from ftm_engine.arrays import Floats
 from ftm_engine.trackers.broadcast.models import (
     course_left,
-    distrust,
     linearise,
     predict_client,
     project,
@@ -53,12 +52,11 @@ _WORK = np.dtype(
 """What the smoother works out for each step."""
 
 _PASSES = 4
-_TREND_BEACONS = 2.5
-_TREND_GAIN = 1.0
-_WIDE = 1.0
+_TREND_BEACONS = 5.0
+_BIAS_LEFT = 1.4
+"""Smoothing shrinks the filter's covariance, but not the biases for which part of it stood."""
 _MODE_LAG_S = 2.0
 """The live filter notices a change of pace about this late."""
-_PACE_SHARE = 1.5
 
 
 def smoothed(steps: Record, estimates: Floats, height_m2: float) -> tuple[Floats, Floats]:
@@ -157,9 +155,9 @@ def _backward(steps: Record, works: Record, later: Record, estimates: Floats, la
                 estimates[k, 3 + column] = _covariance(work, later, a, b)
             for axis in range(3):
                 estimates[k, axis] = work.smoothed[X + axis]
-            estimates[k, 3] += step.extra_m2[0]
-            estimates[k, 4] += step.extra_m2[1]
-            estimates[k, 6] += step.extra_m2[2]
+            estimates[k, 3] += _BIAS_LEFT * step.extra_m2[0]
+            estimates[k, 4] += _BIAS_LEFT * step.extra_m2[1]
+            estimates[k, 6] += _BIAS_LEFT * step.extra_m2[2]
         if work.variance_m2 < math.inf:
             _undo_update(work, later)
         if k:
@@ -177,11 +175,9 @@ def _find_trends(steps: Record, works: Record, trends_m: Floats) -> None:
             k = len(steps) - 1 - i if backwards else i
             step, work = steps[k], works[k]
             if step.noise_m2 < math.inf:
-                error_m = (
-                    work.trend_m if backwards else clipped_m(work.error_m, _WIDE * step.noise_m2)
-                )
+                error_m = work.trend_m if backwards else clipped_m(work.error_m, step.noise_m2)
                 trends_m[step.slot] += (error_m - trends_m[step.slot]) / _TREND_BEACONS
-                work.trend_m = _TREND_GAIN * trends_m[step.slot]
+                work.trend_m = trends_m[step.slot]
 
 
 @lean_kernel
@@ -197,7 +193,7 @@ def _smooth(
         for k in range(first, end):
             while ahead < end - 1 and steps[ahead].time_s < steps[k].time_s + _MODE_LAG_S:
                 ahead += 1
-            works[k].speed_m2, works[k].error_m = _PACE_SHARE * steps[ahead].speed_m2, math.nan
+            works[k].speed_m2, works[k].error_m = steps[ahead].speed_m2, math.nan
             for i in range(STATES):
                 works[k].smoothed[i] = steps[k].x[i]
         stretch, work = steps[first:end], works[first:end]

@@ -14,8 +14,12 @@ _STALE_ROWS = 8
 
 
 @inner_kernel
-def unwrap(counter: Record, stamp_ps: int, node: int, log: Record) -> int:
-    """A stamp on its counter's unbroken scale. Unwrapped stamps pass as they are."""
+def unwrap(counter: Record, stamp_ps: int, node: int, now_s: float, log: Record) -> int:
+    """A stamp on its counter's unbroken scale. Unwrapped stamps pass as they are.
+
+    A restart shortly before a wrap looks like one, but for a gap that the network's time `now_s`
+    does not show. That is left to be reported as a step.
+    """
     elapsed_ps = stamp_ps + counter.added_ps - counter.last_ps
     if counter.seen and abs(elapsed_ps) > COUNTER_WRAP_PS // 2:
         if -_STALE_PS < elapsed_ps + COUNTER_WRAP_PS < _LONGEST_GAP_PS:
@@ -24,8 +28,9 @@ def unwrap(counter: Record, stamp_ps: int, node: int, log: Record) -> int:
             counter.added_ps -= COUNTER_WRAP_PS  # a late row from before the wrap
         if counter.added_ps > counter.reported_ps:
             counter.reported_ps = counter.added_ps
-            report(log, WRAP, node, 0.0, 0.0)
-    counter.seen = True
+            if (elapsed_ps + COUNTER_WRAP_PS) / PS_PER_S < now_s - counter.last_s + STALE_S:
+                report(log, WRAP, node, 0.0, 0.0)
+    counter.seen, counter.last_s = True, now_s
     unwrapped_ps: int = stamp_ps + counter.added_ps
     counter.last_ps = unwrapped_ps
     return unwrapped_ps
@@ -53,8 +58,10 @@ def advance_timeline(line: Record, sender: Record, tod_ps: int, toa_ps: int, log
     steady = abs(jump_ps) < tolerance_s(time_s - sender.heard_s) * PS_PER_S
     line.stale = line.stale + 1 if time_s < line.now_s - STALE_S else 0
 
+    # A sender last heard before the client's last step has no say, or two camps could take turns.
+    votes = not steady and sender.steps == line.steps
     stepped_ps = 0
-    if not steady and line.jump_ps != 0 and abs(jump_ps - line.jump_ps) < allowed_ps:
+    if votes and line.jump_ps != 0 and abs(jump_ps - line.jump_ps) < allowed_ps:
         stepped_ps = jump_ps
     elif line.stale >= _STALE_ROWS:
         stepped_ps = int((time_s - line.now_s) * PS_PER_S)
@@ -62,8 +69,8 @@ def advance_timeline(line: Record, sender: Record, tod_ps: int, toa_ps: int, log
         line.now_s = max(line.now_s, time_s)
     if stepped_ps != 0:
         line.epoch_ps += stepped_ps
-        line.stale = 0
+        line.stale, line.steps = 0, line.steps + 1
         report(log, STEP, CLIENT, 0.0, 0.0)
-    line.jump_ps = 0 if steady or stepped_ps != 0 else jump_ps
-    sender.lead_ps, sender.heard_s = lead_ps - stepped_ps, line.now_s
+    line.jump_ps = jump_ps if votes and stepped_ps == 0 else 0
+    sender.lead_ps, sender.heard_s, sender.steps = lead_ps - stepped_ps, line.now_s, line.steps
     return bool(steady and line.stale == 0 and stepped_ps == 0)

@@ -16,6 +16,8 @@ MODES = 3
 """Standing, strolling and walking briskly."""
 GRID = 32
 """The search tries this many places along each axis."""
+TRAIL = 4
+"""How many reviews the track is remembered for."""
 NONE = -1
 LONG_AGO_S = -1e9
 
@@ -31,6 +33,7 @@ def _record(**fields: Any) -> np.dtype[np.void]:
 COUNTER = _record(
     seen=bool,
     last_ps=int,  # the newest stamp, unwrapped
+    last_s=float,  # the network's time, then
     added_ps=int,  # what unwrapping adds
     reported_ps=int,  # the most that it has added
 )
@@ -43,6 +46,7 @@ STATION = _record(
     place_m=(float, 3),  # the stated position, unless that proved wrong
     heard_s=float,  # when the client last heard it, in the client's time
     lead_ps=int,  # the client's clock minus its own, then
+    steps=int,  # how often the client's clock had stepped, then
 )
 
 MEMBER = _record(
@@ -55,9 +59,11 @@ MEMBER = _record(
     epoch_ps=int,  # its reading when the network's time was about 0
     linked_s=float,
     agreed=int,  # links that fitted since it was synchronised
+    measured=float,  # how many of its links have a length
     strikes=int,  # beacons in a row whose links did not fit
     struck_ps=int,  # the ToD of the last of them
     delay_m=float,  # how much longer than the others' all its links seem
+    detours_m2=float,  # the sum of its links' squared excesses
     share=float,  # its weight in the network's time
     # Its beacons, as the client hears them:
     ranged=bool,
@@ -91,6 +97,8 @@ NETWORK = _record(
     slots=int,  # how many have ever been used
     generation=int,  # counts the starts of a new time scale
     excess_m=float,  # what all links have in common
+    detours_m2=float,  # the sum of the squares of the rest of their excesses
+    measured=float,  # how many links that sum is over
     orphans=int,  # links in a row that joined no station to the network
     x=(float, 3 * SLOTS),
     p=(float, (3 * SLOTS, 3 * SLOTS)),
@@ -125,6 +133,7 @@ TIMELINE = _record(
     now_s=float,
     jump_ps=int,  # how far the last row's two clocks had moved apart, if they had
     stale=int,
+    steps=int,
 )
 
 CLIENT_STATE = _record(
@@ -140,6 +149,8 @@ CLIENT_STATE = _record(
     locked=bool,  # whether measurements update it
     locks=int,
     locked_s=float,
+    surprise=float,  # the mean square of the last few innovations, in standard deviations
+    jolted_s=float,  # when that was last far too large
     upset=bool,  # whether the lock was lost for a reason yet to be found
     state=int,
     noise_m2=float,  # of all stations together
@@ -152,6 +163,8 @@ CLIENT_STATE = _record(
 SEARCH = _record(
     due_s=float,
     doubts=int,
+    trail=(float, (TRAIL, 4)),  # time, x, y and speed at the latest reviews of this lock
+    reviews=int,
     nearness_m=float,  # a station must be nearer than this to get a slot
     x_m=(float, GRID),
     y_m=(float, GRID),

@@ -41,9 +41,9 @@ class BroadcastEkf:
         notices: list[Notice] = []
         for first in range(0, len(batch), ROWS_AT_ONCE):
             whole = len(batch) <= ROWS_AT_ONCE
-            outcome = self._live.run(batch if whole else batch[first : first + ROWS_AT_ONCE])
-            notices += outcome.notices
-            ready += self._delay(outcome.track) if self._smooths else [self._fixes(outcome.track)]
+            track, news = self._live.run(batch if whole else batch[first : first + ROWS_AT_ONCE])
+            notices += news
+            ready += self._delay(track) if self._smooths else [self._fixes(track)]
         if self._hold_all:
             self._held += ready
             ready = []
