@@ -75,16 +75,28 @@ def test_a_spreadsheets_table_with_names(ftm, tmp_path):
     assert_found(ftm("anchors", "links.csv", "--venue", "venue.toml", "--json"))
 
 
+def test_a_header_says_which_columns_count(ftm, tmp_path):
+    cells = [line.split(",") for line in TABLE.splitlines()]
+    lines = [f"17,{range_m},{a},{b},by tape\n" for a, b, range_m in cells]
+    (tmp_path / "links.csv").write_text("".join(["time,distance,from,to,note\n", *lines]))
+    assert_found(ftm("anchors", "links.csv", *KNOWN, "--json"))
+
+
 def test_a_broadcast_database(ftm):
     rows = simulate_broadcast(Scenario(duration=10, channel=ideal_channel())).measurements
     write_database("beacons.csv", rows)
     assert_found(ftm("anchors", "beacons.csv", "--json"), rows.stations)
 
 
-def test_the_stations_logs_of_beacons(ftm, tmp_path):
+@pytest.mark.parametrize(("relay", "nodes"), [(False, [1, 2, 3, 4, -1]), (True, [-1])])
+def test_logs_of_beacons(ftm, tmp_path, relay, nodes):
     (folder := tmp_path / "logs").mkdir()
-    Air(seconds=10).write(folder)
-    assert len(json.loads(ftm("anchors", folder, "--json").stdout)["links"]) == 6
+    air = Air(seconds=10, relay=relay)
+    air.write(folder, {node: air.logs[node] for node in nodes})
+    report = json.loads(ftm("anchors", folder, "--json").stdout)
+    assert report["frame"] == ("stated" if relay else "own")
+    # That air has drifting clocks, and no time of flight.
+    assert [link["range_m"] for link in report["links"]] == pytest.approx([0] * 6, abs=0.01)
 
 
 def test_two_way_files_and_logs_recorded_at_the_stations(ftm):

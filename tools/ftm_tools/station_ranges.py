@@ -18,7 +18,7 @@ from ftm_engine.errors import InputError
 from ftm_engine.formats.database import read_database
 from ftm_engine.measurements import Broadcasts, Ranges
 from ftm_engine.units import CLIENT, Position
-from ftm_engine.venue import Venue
+from ftm_engine.venue import Station, Venue
 from ftm_tools.known_distances import is_log
 from ftm_tools.progress import progress
 
@@ -44,7 +44,8 @@ class StationRanges:
             if is_links_file(path):
                 self.samples += read_link_ranges(path, self.venue)
             elif isinstance(rows := _database(path), Broadcasts):
-                self._add_beacons(rows)
+                self.samples += beacon_ranges(rows)
+                self.stated |= rows.stations
             else:
                 raise InputError(path, "it holds a client's two-way ranges", _SAY_WHERE)
         if logs:
@@ -73,12 +74,16 @@ class StationRanges:
             self._add_ranges(source.node, self._logged_ranges(source))
         # Beacons carry the stations' stamps, so a client's log serves if the stations have none.
         paths = [path for source in own or sources for path in source.paths]
-        with progress("Reading beacons") as on_progress:
-            rows = normalise_logs(paths, self.venue, kind="broadcast", on_progress=on_progress)
-        assert isinstance(rows.measurements, Broadcasts)
-        self._add_beacons(rows.measurements)
-        if not own and not len(rows.measurements):
+        rows = _logged_beacons(paths, self.venue)
+        if not own and not len(rows):
             raise InputError(paths[0], "it is a client's log with no beacons", _SAY_WHERE)
+        self.stated |= rows.stations
+        # The normaliser leaves out a station with no position, so each gets a dummy.
+        if unstated := {source.node for source in own} - {*rows.stations, *self.venue.positions}:
+            added = tuple(Station(id=i, position=(0, 0, 0)) for i in unstated)
+            venue = self.venue.model_copy(update={"stations": self.venue.stations + added})
+            rows = _logged_beacons(paths, venue)
+        self.samples += beacon_ranges(rows)
 
     def _logged_ranges(self, source: Source) -> Ranges:
         report = Report()
@@ -93,13 +98,16 @@ class StationRanges:
             _log.warning("%s: %s", source.paths[0], warning)
         return RangeRows(self.venue, report).batch(measured)[0]
 
-    def _add_beacons(self, rows: Broadcasts) -> None:
-        self.samples += beacon_ranges(rows)
-        self.stated |= rows.stations
-
     def _add_ranges(self, station: int, rows: Ranges) -> None:
         self.samples += _by_responder(station, apply_calibration(rows, self.venue))
         self.stated |= rows.stations
+
+
+def _logged_beacons(paths: list[Path], venue: Venue) -> Broadcasts:
+    with progress("Reading beacons") as on_progress:
+        rows = normalise_logs(paths, venue, kind="broadcast", on_progress=on_progress).measurements
+    assert isinstance(rows, Broadcasts)
+    return rows
 
 
 def _database(path: Path) -> Broadcasts | Ranges:

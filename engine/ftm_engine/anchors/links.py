@@ -92,4 +92,4 @@ def _ranges_m(rows: Broadcasts, out: Ints, back: Ints, next_out: Ints) -> Floats
         lagrange = np.where(np.eye(len(_AROUND), dtype=np.bool_), 1.0, factors).prod(axis=2)
         range_m: Floats = (lagrange * trip_ps).sum(axis=1) * M_PER_PS / 2
     steady = (np.abs(trip_ps) <= _LARGEST_DRIFT * np.abs(at) + LONGEST_LINK_M / M_PER_PS).all(1)
-    return range_m[steady & (np.abs(lagrange).sum(axis=1) <= _LARGEST_GAIN)]
+    return np.asarray(range_m[steady & (np.abs(lagrange).sum(axis=1) <= _LARGEST_GAIN)])

@@ -16,6 +16,8 @@ from ftm_engine.venue import Venue
 
 _FORM = "Each line is station, station, metres, such as 1,2,7.35."
 _OTHER_UNIT = re.compile(r"(?<![a-z])(mm|cm|km|ft|feet|inch(es)?|[pn]s)(?![a-z])", re.IGNORECASE)
+_STATION = re.compile(r"^(station|from|to|tx|rx|id|ap|a|b|one|other)(?![a-z])", re.IGNORECASE)
+_RANGE = re.compile(r"range|dist|length|metre|meter|^m$", re.IGNORECASE)
 _NARROWEST_DATABASE = 6
 
 
@@ -32,19 +34,20 @@ def read_link_ranges(path: FilePath, venue: Venue | None = None) -> Iterator[Sam
     counts = Counter(label for label, _ in labels)
     named = {label: station for label, station in labels if counts[label] == 1}
     ranges_m: dict[tuple[int, int], list[float]] = {}
+    width, (one, other, metres) = 3, (0, 1, 2)
     for row in read_rows(path):
         cells = _filled(row)
-        names_station = any(is_number(cell) or cell.casefold() in named for cell in cells[:2])
-        if not ranges_m and (len(cells) < 3 or not (names_station or is_number(cells[2]))):
-            if len(cells) == 3 and (unit := _OTHER_UNIT.search(cells[2])):
-                raise row.error(f"the ranges are in {unit[0]}", "Convert them to metres.")
-            continue  # A title or the header.
-        if len(row.cells) < 3 or len(cells) > 3:
-            raise row.error(f"the line has {len(cells)} values, not 3", _FORM)
-        pair = _station(row, 0, named), _station(row, 1, named)
-        if row.is_unknown(2):
+        is_data = len(cells) >= 3 and any(is_number(c) or c.casefold() in named for c in cells)
+        if not ranges_m and not is_data:  # A title or the header.
+            if len(cells) >= 3 and (columns := _columns(row, cells)):
+                width, (one, other, metres) = len(cells), columns
             continue
-        range_m = row.number(2, "the range")
+        if len(row.cells) <= max(one, other, metres) or len(cells) > width:
+            raise row.error(f"the line has {len(cells)} values, not {width}", _FORM)
+        pair = _station(row, one, named), _station(row, other, named)
+        if row.is_unknown(metres):
+            continue
+        range_m = row.number(metres, "the range")
         if pair[0] == pair[1] and range_m:
             raise row.error(f"station {pair[0]} has a range to itself", "Correct the line.")
         if abs(range_m) > LONGEST_LINK_M:
@@ -55,8 +58,24 @@ def read_link_ranges(path: FilePath, venue: Venue | None = None) -> Iterator[Sam
     return ((*pair, np.array(values)) for pair, values in ranges_m.items())
 
 
+def _columns(header: Row, names: list[str]) -> tuple[int, int, int] | None:
+    """Those of the two stations and the range, if the header makes them clear."""
+    stations, ranges = (
+        [i for i, name in enumerate(names) if pattern.search(name)]
+        for pattern in (_STATION, _RANGE)
+    )
+    if len(names) == 3:
+        ranges = ranges if len(ranges) == 1 else [2]
+        stations = [i for i in range(3) if i not in ranges]
+    if len(stations) != 2 or len(ranges) != 1:
+        return None
+    if unit := _OTHER_UNIT.search(names[ranges[0]]):
+        raise header.error(f"the ranges are in {unit[0]}", "Convert them to metres.")
+    return stations[0], stations[1], ranges[0]
+
+
 def _station(row: Row, index: int, named: Mapping[str, int]) -> int:
-    cell = row.cells[index] if index < len(row.cells) else ""
+    cell = row.cells[index]
     if is_number(cell):
         value = row.decimal(index, "the station")
         if value == int(value) and value != CLIENT and abs(value) < 2**63:

@@ -35,7 +35,7 @@ class Network:
 
     def among(self, stations: Bools) -> Self:
         """Only these stations, numbered anew, and the links between them."""
-        part = self.with_links(stations[self.ends].all(axis=1))
+        part = self.with_links(stations[self.ends[:, 0]] & stations[self.ends[:, 1]])
         return replace(
             part, height_m=self.height_m[stations], ends=(stations.cumsum() - 1)[part.ends]
         )

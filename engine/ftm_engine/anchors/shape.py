@@ -33,7 +33,7 @@ class Shapes:
     link_sigma_m: float
     """The error of an ordinary link."""
     fitting: list[Floats]
-    """The shapes that fit nearly as well as the best, which is first. Most are folds of each other."""
+    """The best shape, and those that fit nearly as well. Most are folds of it."""
 
 
 def find_shapes(network: Network, link_sigma_m: float | None = None) -> Shapes:

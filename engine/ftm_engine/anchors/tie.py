@@ -46,7 +46,7 @@ def choose_shape(shapes: Shapes, target_m: Floats) -> tuple[Floats, Bools]:
         miss_m = np.hypot(*(robustly_aligned(xy_m[given], target_m[given]) - target_m[given]).T)
         costs[k] += t_cost(miss_m / shapes.link_sigma_m).sum()
     best_m, ambiguous = shapes.fitting[costs.argmin()], np.zeros(len(given), np.bool_)
-    for k in np.flatnonzero(costs < costs.min() + AS_GOOD):
+    for k in np.flatnonzero(costs < costs.min() + AS_GOOD).tolist():
         apart_m = np.hypot(*(robustly_aligned(shapes.fitting[k], best_m) - best_m).T)
         ambiguous |= apart_m > _ELSEWHERE_SIGMAS * shapes.link_sigma_m
     return best_m, ambiguous
@@ -76,7 +76,7 @@ def contradicted(network: Network, xy_m: Floats, stated_m: Floats, tolerance_m: 
     while 2 * wrong.sum() <= len(network):
         costs = network.costs_of(network.residual_m(now_m))
         blame = np.bincount(network.ends.ravel(), costs.repeat(2), len(network))
-        blame /= np.maximum(np.bincount(network.ends.ravel(), minlength=len(network)), 1)
+        blame = blame / np.maximum(np.bincount(network.ends.ravel(), minlength=len(network)), 1)
         best_cost, best = costs.sum() - least_gain, None
         for station in np.argsort(np.where(wrong, 1.0, -blame))[: min(_SUSPECTS, (~wrong).sum())]:
             free = wrong | (np.arange(len(network)) == station)

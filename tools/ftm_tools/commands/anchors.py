@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ftm_engine.anchors.layout import Layout
 
 _log = logging.getLogger(__name__)
-_ID = click.IntRange(-(2**63), 2**63 - 1)
+_ID: click.ParamType[Any] = click.IntRange(-(2**63), 2**63 - 1)
 _PATH = click.Path(path_type=Path)
 _TIED = {
     "known": "Tied to the known stations.",
@@ -102,7 +102,7 @@ def command(
     if CLIENT in (*known, *(station for station, _ in recordings)):
         raise click.UsageError(f"the id {CLIENT} stands for the client, and is no station's.")
     venue = read_venue(venue_path) if venue_path else Venue.model_validate({})
-    image = venue.map and venue.map.image
+    image = venue.map.image if venue.map else None
     refuse_overwriting(output, *paths, image)
     refuse_overwriting(plot, *paths, image, venue_path)
     if plot:

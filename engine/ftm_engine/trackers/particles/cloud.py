@@ -94,7 +94,7 @@ def systematic_draw(weight: Floats, count: int, rng: np.random.Generator) -> Int
     """Indices in proportion to the weights, each to within one copy."""
     cumulative = np.cumsum(weight)
     marks = (rng.random() + np.arange(count)) * (cumulative[-1] / count)
-    return np.searchsorted(cumulative[:-1], marks, side="right")
+    return np.asarray(np.searchsorted(cumulative[:-1], marks, side="right"))
 
 
 @kernel

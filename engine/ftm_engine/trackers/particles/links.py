@@ -44,7 +44,8 @@ class Links:
 
     def fresh(self) -> list[Link]:
         """Those of the last few seconds, or rounds if these are slow; the newest first."""
-        since_s, links = self.now_s - self._fresh_s, []
+        since_s = self.now_s - self._fresh_s
+        links: list[Link] = []
         for link in reversed(self._links.values()):
             if link.heard_s < since_s or len(links) == _MOST_LINKS:
                 break

@@ -41,6 +41,8 @@ _LOST_MISFIT = 0.45
 _VAGUE_M = 4.0
 _JUMP_M = 4.0
 _NOTICE_S = 60.0
+_SETTLING_S = 5.0
+"""The first few ranges often fit two places, which is not worth a notice."""
 
 
 class ParticleTracker:
@@ -196,7 +198,8 @@ class ParticleTracker:
                 f"The ranges fit two places {apart_m:.1f} m apart, as they do where stations stand "
                 "in a line. The fixes give the likelier one, and say searching."
             )
-            self._tell(row, "two-places", message)
+            if self._links.now_s > _SETTLING_S:
+                self._tell(row, "two-places", message)
             return State.SEARCHING
         if fresh < 3:
             return State.COASTING
