@@ -93,6 +93,9 @@ def _mean_counts(counts: ArrayLike, clock_hz: float) -> Floats:
     bursts = np.atleast_2d(np.asarray(counts, float))
     if bursts.ndim != 2 or not 0 < clock_hz < math.inf:
         raise UnsuitableError("give one row of counts a burst, and a clock rate above 0 Hz.")
-    valid = np.ma.masked_invalid(bursts)
-    stray = np.abs(valid - np.ma.median(valid, axis=1, keepdims=True)) > _INVALID_S * clock_hz
-    return np.asarray(np.ma.masked_where(stray, valid).mean(axis=1).filled(np.nan))
+    means = np.full(len(bursts), np.nan)
+    for row, burst in enumerate(bursts):
+        if len(counted := np.sort(burst[np.isfinite(burst)])):
+            off_s = np.abs(counted - counted[len(counted) // 2]) / clock_hz
+            means[row] = counted[off_s <= _INVALID_S].mean()
+    return means

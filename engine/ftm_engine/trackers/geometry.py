@@ -5,11 +5,16 @@ shape (stations, 3) or (fixes, stations, 3), with NaN for a station that a fix d
 """
 
 from dataclasses import replace
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ftm_engine.arrays import Bools, Floats
 from ftm_engine.fixes import Fixes, Notice, State
+
+_Numbers: TypeAlias = NDArray[Any]
+"""Real or complex."""
 
 _TOLD_APART_SIGMAS = 4.0
 """Of two places whose ranges differ by this much, noise favours the wrong one 2% of the time."""
@@ -43,13 +48,13 @@ def doubt_m(
     offsets_m = np.where(used[..., None], stations_m - position_m[:, None], 0.0)
     places, rise_m2 = offsets_m[..., 0] + 1j * offsets_m[..., 1], offsets_m[..., 2] ** 2
 
-    def mean(values: Floats) -> Floats:
+    def mean(values: _Numbers) -> _Numbers:
         return np.asarray(values.sum(axis=1) / count)
 
-    def centred(values: Floats) -> Floats:
-        return (values - mean(values)[:, None]) * used
+    def centred(values: _Numbers) -> _Numbers:
+        return np.asarray((values - mean(values)[:, None]) * used)
 
-    def seen_from(place: Floats) -> tuple[Floats, Floats]:
+    def seen_from(place: _Numbers) -> tuple[Floats, _Numbers]:
         """The ranges at a place, and their gradients."""
         away = (place[:, None] - places) * used
         range_m = np.sqrt(away.real**2 + away.imag**2 + rise_m2)
@@ -78,12 +83,12 @@ def doubt_m(
     return np.column_stack([doubt.real, doubt.imag])
 
 
-def _information(slope: Floats) -> tuple[Floats, Floats]:
+def _information(slope: _Numbers) -> tuple[Floats, _Numbers]:
     """JᵀJ as its trace and xx − yy + 2i·xy. Its eigenvalues are (trace ± |the second|) / 2."""
     return (slope.real**2 + slope.imag**2).sum(axis=1), (slope**2).sum(axis=1)
 
 
-def _gauss_newton_step(slope: Floats, gap_m: Floats) -> Floats:
+def _gauss_newton_step(slope: _Numbers, gap_m: Floats) -> _Numbers:
     total, skew = _information(slope)
     total, pull = total + _LARGEST_DILUTION**-2, (slope * gap_m).sum(axis=1)
     return np.asarray(2 * (total * pull - skew * pull.conj()) / (total**2 - np.abs(skew) ** 2))

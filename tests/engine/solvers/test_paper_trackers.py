@@ -272,3 +272,9 @@ def test_the_command_needs_no_option(method, ftm, tmp_path):
     np.testing.assert_allclose(
         read_fixes(tmp_path / "out.csv").position_m[-1, :2], (6, 5), atol=0.05
     )
+
+
+def test_tracking_outside_its_stations_allows_for_the_clocks_shared_error(public_data):
+    recording = read_database(public_data / "ctoa/RD.csv")
+    fixes = locate(recording.measurements.without([1, 2, 6]), "mle-tracking")
+    assert evaluate(fixes, recording).inside_ellipse_95 > 0.8

@@ -10,18 +10,22 @@ from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes
 from ftm_engine.measurements import Broadcasts
 from ftm_engine.trackers.interface import Options
+from ftm_engine.trackers.snapshot.epochs import Epochs
 from ftm_engine.trackers.snapshot.first_fix import (
     CLIENT_SIGMA_M,
     CLOCK_SIGMA_M,
     LINK_SIGMA_M,
     FirstFixes,
 )
-from ftm_engine.trackers.snapshot.newton import fit
+from ftm_engine.trackers.snapshot.newton import Fit, fit
 from ftm_engine.trackers.snapshot.problems import FEWEST_STATIONS, Problems
-from ftm_engine.trackers.snapshot.quality import estimates_of, require_positive, walked_m2
+from ftm_engine.trackers.snapshot.quality import Quality, estimates_of, require_positive, walked_m2
 from ftm_engine.trackers.snapshot.tracked_clocks import TrackedClocks
 from ftm_engine.trackers.snapshot.tracker import ROWS_AT_ONCE, Snapshots
 from ftm_engine.units import CLIENT, PS_PER_S
+
+_SHARED_CLOCK_M = 5.0
+"""How far tracked clocks stray together where the geometry does not show it."""
 
 
 def first_fix(
@@ -132,6 +136,19 @@ class MleFirstFix:
 class _OnTrackedClocks(Snapshots):
     unknowns = 3
     """The client's clock follows whatever its ranges share, which hides that from the residuals."""
+
+    def _estimate(
+        self, epochs: Epochs, problems: Problems, best: Fit, quality: Quality
+    ) -> tuple[Floats, Floats]:
+        """Outside the stations, an error that all clocks share looks like a step away from them."""
+        position_m, covariance_m2 = super()._estimate(epochs, problems, best, quality)
+        away_m = np.nan_to_num(position_m[:, None] - problems.stations_m)
+        units = away_m / np.maximum(np.linalg.norm(away_m, axis=2, keepdims=True), 1e-9)
+        total = units.sum(axis=1)[..., None]
+        shift = quality.covariance_m2 @ total / quality.noise_m2[:, None, None]
+        seen = (problems.count - (total * shift).sum(axis=(1, 2))) / quality.noise_m2
+        shared_m2 = 1 / (np.maximum(seen, 0.0) + _SHARED_CLOCK_M**-2)
+        return position_m, covariance_m2 + shared_m2[:, None, None] * shift * shift.mT
 
 
 class MleTracking:

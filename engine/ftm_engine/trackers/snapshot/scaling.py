@@ -96,4 +96,4 @@ def smacof(
 
 
 def _laplacian(weight: Floats) -> Floats:
-    return np.diag(weight.sum(axis=1)) - weight
+    return np.asarray(np.diag(weight.sum(axis=1)) - weight)
