@@ -1,7 +1,7 @@
 """Events as flat JSON objects: the form they have in a raw log, on a pipe and in an upload."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sized
 from typing import Annotated, Any, TypeAlias
 
 import msgspec
@@ -89,8 +89,14 @@ class _TagArrivals(_Record, tag="tags"):
     rssis_dbm: list[_Real | None]
 
     def event(self) -> TagArrivals:
-        columns = self.tags, self.boots, self.numbers, self.toas_ps, self.ages_us, self.rssis_dbm
-        if len(set(map(len, columns))) > 1:
+        columns: list[Sized] = [
+            self.boots,
+            self.numbers,
+            self.toas_ps,
+            self.ages_us,
+            self.rssis_dbm,
+        ]
+        if any(len(column) != len(self.tags) for column in columns):
             raise ValueError("its lists differ in length")
         text = "".join(self.tags)
         is_plain = text.isascii() and text.isprintable() and {".", ".."}.isdisjoint(self.tags)

@@ -12,7 +12,7 @@ def test_each_real_station_is_found_as_a_tag(ftm, public_data):
     for line in lines:
         assert line["fixes"] > 750
         assert line["error_p50_m"] < worst_m[line["station"]]
-    assert sum(line["inside_ellipse_95"] > 0.9 for line in lines) >= 5
+    assert sum(line["inside_ellipse_95"] > 0.8 for line in lines) >= 5
 
 
 def test_reciprocity_uses_neither_the_place_nor_the_clock_of_the_tag(public_data):

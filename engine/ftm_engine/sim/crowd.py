@@ -94,4 +94,5 @@ class Crowd:
         if rows.dtype == RECEPTION:
             rows["rssi_dbm"] = paths.rssi_dbm.round()
         order = np.argsort(sent_ps)
-        return rows.take(order[(heard | (senders == node))[order]])
+        kept: Ints = order[(heard | (senders == node))[order]]
+        return rows.take(kept)

@@ -88,8 +88,8 @@ def _links(beacons: Packets) -> Ints:
     is_tod = (beacons.rows["sender"] == beacons.rows["station"])[row]
     tod_row = np.full(len(counts), -1)
     tod_row[packet[is_tod]] = row[is_tod]
-    lines = np.column_stack([packet, packet, tod_row[packet], row, beacons.time_ns[packet]])
-    return lines[~is_tod & (tod_row[packet] >= 0)]
+    lines: Ints = np.column_stack([packet, packet, tod_row[packet], row, beacons.time_ns[packet]])
+    return lines.compress(~is_tod & (tod_row[packet] >= 0), axis=0)
 
 
 class _Floor:

@@ -131,9 +131,9 @@ class TagEngine:
         return kind(*settings) if state is None else kind.from_bytes(state, *settings)
 
     def _named(self, venue: str, crossings: Rows) -> list[Crossing]:
-        zones = self._layouts[venue].zones
+        zones = [(venue, floor, name) for floor, name in self._layouts[venue].zones]
         return [
-            Crossing(tag.decode(), time_ns / 1e9, (venue, *zones[zone]), entered)
+            Crossing(tag.decode(), time_ns / 1e9, zones[zone], entered)
             for tag, time_ns, zone, entered in crossings.tolist()
         ]
 

@@ -11,7 +11,7 @@ from ftm_capture.scheduler import Schedule
 from ftm_engine.errors import quoted
 from ftm_engine.formats.toml_file import read_toml
 from ftm_engine.tags import TAG_ID_BYTES
-from ftm_engine.trackers.registry import DEFAULT_METHOD, METHODS
+from ftm_engine.trackers.registry import DEFAULT_METHOD, find_method
 from ftm_engine.venue import Metres, Settings, WidthMhz
 from ftmd.outputs.settings import OutputSettings
 
@@ -78,8 +78,7 @@ class TrackingSettings(Settings):
     @field_validator("method")
     @classmethod
     def _is_known(cls, method: str) -> str:
-        if method not in METHODS:
-            raise ValueError(f"{quoted(method)} is not one of {', '.join(METHODS)}")
+        find_method(method)
         return method
 
 

@@ -35,9 +35,10 @@ class Opened:
 
 def open_best(setup: Setup[Any], boot: int, opener: Opener) -> Opened:
     """Raises `RadioError` with the cause and the cure if the radio is absent or unable."""
-    settings, wish = setup.config.radio, setup.config.mode
+    settings = setup.config.radio
     is_tag = setup.config.role == "tag"
-    is_client, wish = setup.node == CLIENT and not is_tag, "broadcast" if is_tag else wish
+    is_client = setup.node == CLIENT and not is_tag
+    wish: Mode | Literal["auto"] = "broadcast" if is_tag else setup.config.mode
     backend, device, reason = settings.backend, setup.device, ""
     facts: dict[str, Any] = {"kernel": platform.release()}
     if backend in CARD_BACKENDS:

@@ -192,6 +192,6 @@ class Directory:
                 zones[tag].append(name)
         views = []
         for fix, age_s in zip(fields, ages_s, strict=True):
-            more = self.names.get(fix[0]), age_s, age_s > self.idle_s, tuple(sorted(zones[fix[0]]))
-            views.append(TagView(*(*fix, *more)))
+            fix += self.names.get(fix[0]), age_s, age_s > self.idle_s, tuple(sorted(zones[fix[0]]))
+            views.append(TagView(*fix))
         return views
