@@ -80,7 +80,9 @@ class StationRanges:
         self.stated |= rows.stations
         # The normaliser leaves out a station with no position, so each gets a dummy.
         if unstated := {source.node for source in own} - {*rows.stations, *self.venue.positions}:
-            added = tuple(Station(id=i, position=(0, 0, 0)) for i in unstated)
+            added = tuple(
+                Station.model_validate({"id": i, "position": (0, 0, 0)}) for i in unstated
+            )
             venue = self.venue.model_copy(update={"stations": self.venue.stations + added})
             rows = _logged_beacons(paths, venue)
         self.samples += beacon_ranges(rows)

@@ -75,8 +75,8 @@ def contradicted(network: Network, xy_m: Floats, stated_m: Floats, tolerance_m: 
     least_gain = 2 * math.log(len(network) / _FALSE_ALARMS)  # χ² with two degrees of freedom.
     while 2 * wrong.sum() <= len(network):
         costs = network.costs_of(network.residual_m(now_m))
-        blame = np.bincount(network.ends.ravel(), costs.repeat(2), len(network))
-        blame = blame / np.maximum(np.bincount(network.ends.ravel(), minlength=len(network)), 1)
+        total = np.bincount(network.ends.ravel(), costs.repeat(2), len(network))
+        blame = total / np.maximum(np.bincount(network.ends.ravel(), minlength=len(network)), 1)
         best_cost, best = costs.sum() - least_gain, None
         for station in np.argsort(np.where(wrong, 1.0, -blame))[: min(_SUSPECTS, (~wrong).sum())]:
             free = wrong | (np.arange(len(network)) == station)

@@ -78,8 +78,8 @@ class Cloud:
             (xx + yy + math.hypot(2 * xy, xx - yy)) / 2,
         )
         if major_m2 > _LEAST_BALANCE * _APART_M**2:
-            axis = np.array([math.cos(angle), math.sin(angle)]) / math.sqrt(major_m2)
-            along = axis @ self.xy_m - axis @ mean_m
+            u, v = math.cos(angle) / math.sqrt(major_m2), math.sin(angle) / math.sqrt(major_m2)
+            along = _projected(self.state, x_m, y_m, u, v)
             cut, apart, within = _best_cut(along, self.weight)
             if apart**2 > max(_APART_M**2 / major_m2, _APART_SIGMAS**2 * within):
                 beyond = self.weight * (along > cut)
@@ -106,6 +106,14 @@ def _moments(x_m: Floats, y_m: Floats, weight: Floats) -> tuple[float, float, fl
         x, y = x + w * dx, y + w * dy
         xx, xy, yy = xx + w * dx * dx, xy + w * dx * dy, yy + w * dy * dy
     return x_m[0] + x, y_m[0] + y, xx - x * x, xy - x * y, yy - y * y
+
+
+@kernel
+def _projected(state: Floats, x_m: float, y_m: float, u: float, v: float) -> Floats:
+    along = np.empty(state.shape[1])
+    for i in range(len(along)):
+        along[i] = u * (state[0, i] - x_m) + v * (state[1, i] - y_m)
+    return along
 
 
 @kernel

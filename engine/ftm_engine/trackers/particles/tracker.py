@@ -174,8 +174,10 @@ class ParticleTracker:
 
     def _density(self, state: Floats, links: list[Link]) -> Floats:
         places = state[:2], state[-1], self._motion.slack_m2(state)
-        first, *others = (self._model.density(*places, k.station_m, k.range_m) for k in links)
-        return math.prod(others, start=first)
+        density = self._model.density(*places, links[0].station_m, links[0].range_m)
+        for link in links[1:]:
+            density *= self._model.density(*places, link.station_m, link.range_m)
+        return density
 
     def _estimate(self, cloud: Cloud, fresh: int, row: int) -> tuple[float, ...]:
         """A row for `Fixes.from_estimates`, and the step to a mirror image."""
