@@ -1,11 +1,14 @@
 """Option types that several subcommands share, so that they read alike."""
 
+import contextlib
 import math
+import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import click
 
+from ftm_engine.atomic import atomic_output
 from ftm_engine.units import MAX_METRES
 
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -49,6 +52,11 @@ class CommaList(click.ParamType[tuple[Any, ...]]):
         if self._count not in (None, len(parts)):
             self.fail(f"give {self._count} values with commas between them.", param, ctx)
         return tuple(self._item.convert(part, param, ctx) for part in parts)
+
+
+def output_stream(output: Path | None) -> contextlib.AbstractContextManager[BinaryIO]:
+    """The file of `-o`, which appears whole or not at all; or else standard output."""
+    return atomic_output(output) if output else contextlib.nullcontext(sys.stdout.buffer)
 
 
 def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:

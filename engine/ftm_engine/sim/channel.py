@@ -1,18 +1,22 @@
 """What the air does to a frame: whether it arrives, and how much longer its path seems."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from ftm_engine._imports import load
 from ftm_engine.arrays import Bools, Floats, Ints
 from ftm_engine.sim._random import generator, hashed_uniform
+from ftm_engine.sim.profiles import overlaid, profile
+from ftm_engine.sim.walls import MOST_WALLS, Material, Wall, wall_table, wall_table_of_map
 from ftm_engine.venue import Metres, Settings, Venue
 
 _WAVES = 3
-_CONTRAST = 0.6
-_MEAN_SHADOW = float(np.i0(_CONTRAST)) ** _WAVES
 _RIPPLES_A_PATCH = 4
+_RSSI_AT_1_M_DBM = -38
+_FADE_DB = 10
 
 
 class Errors(Settings):
@@ -24,6 +28,12 @@ class Errors(Settings):
     """The standard deviation of a bias, of either sign, that changes with each step or two."""
     nlos_m: float = Field(default=1.2, ge=0, le=1e4)
     """The mean excess length of a fully obstructed path. It depends on the place."""
+    clear_m: float = Field(default=6.0, ge=0)
+    """Paths up to this long are clear. From four times as long they are fully obstructed."""
+    contrast: float = Field(default=0.6, ge=0.01, le=5)
+    """How unevenly the excess is spread over the floor."""
+    offset_m: Metres = 0.0
+    """Added to every measurement."""
     nlos_noise: float = Field(default=0.15, ge=0, le=100)
     """The noise that each metre of excess adds, in metres."""
     outlier_chance: float = Field(default=0.02, ge=0, le=1)
@@ -47,9 +57,9 @@ class ChannelModel(Settings):
     broadcast: Errors = Errors()
     two_way: TwoWayErrors = TwoWayErrors()
     reach_m: float = Field(default=45.0, gt=0)
-    """Nothing is heard from further away. Loss rises steeply over the last third."""
-    clear_m: float = Field(default=6.0, ge=0)
-    """Paths up to this long are clear. From four times as long they are fully obstructed."""
+    """Nothing is heard from further away."""
+    fade: float = Field(default=8.0, gt=0, le=100)
+    """A share of (distance / reach) to this power is lost."""
     patch_m: float = Field(default=4.0, ge=0.01)
     """About how far a client moves before the excess is a different one."""
     link_bias_m: float = Field(default=1.2, ge=0, le=1e4)
@@ -58,6 +68,31 @@ class ChannelModel(Settings):
     """The share of pairs of stations that never hear each other, however near."""
     hidden: tuple[tuple[int, int], ...] = ()
     """More such pairs, by station id."""
+    walls: tuple[Wall, ...] = Field(default=(), alias="wall", max_length=MOST_WALLS)
+    """With any walls, traced rays take the place of the random obstruction."""
+    map_walls: Material | None = None
+    """Also take the walls of the venue's floor plan, as of this material."""
+    resolution_m: float = Field(default=3.75, ge=0, le=1e4)
+    """Rays that differ by less than this merge. It is the speed of light over the bandwidth."""
+    dynamic_range_db: float = Field(default=15.0, ge=0, le=200)
+    """A ray this much weaker than the strongest is missed."""
+    sensitivity_dbm: float = -90.0
+    """Nothing weaker is heard through walls. Loss rises over the last 10 dB."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _on_its_profile(cls, settings: Any) -> Any:
+        """The key `profile` names other defaults."""
+        if not isinstance(settings, dict) or "profile" not in settings:
+            return settings
+        own = {key: value for key, value in settings.items() if key != "profile"}
+        return overlaid(profile(str(settings["profile"])), own)
+
+    def wall_table(self, venue: Venue) -> Floats:
+        listed = wall_table(self.walls)
+        if venue.map and self.map_walls:
+            return np.vstack([listed, wall_table_of_map(venue.map, self.map_walls)])
+        return listed
 
 
 def ideal_channel(noise_m: float = 0.0) -> ChannelModel:
@@ -77,22 +112,19 @@ class Paths:
     """What stays the same between two nodes while neither moves. It is the same both ways."""
 
     distance_m: Floats
-    obstruction: Floats
-    """The excess length in units of `Errors.nlos_m`."""
+    shadow: Floats
+    """The logarithm of the obstruction, before `Errors.contrast`; −inf for none."""
+    traced_m: Floats
+    """The excess length that walls cause."""
     ripple: Floats
     """The multipath bias in units of `Errors.multipath_m`."""
     bias_m: Floats
     audibility: Floats
     """The chance that a frame is strong enough to be heard."""
+    rssi_dbm: Floats
 
     def __getitem__(self, chosen: Ints) -> "Paths":
         return Paths(*(column[chosen] for column in vars(self).values()))
-
-    @property
-    def rssi_dbm(self) -> Floats:
-        """A log-distance law, with a few decibels more for what stands in the way."""
-        loss_db: Floats = 25 * np.log10(np.maximum(self.distance_m, 1)) + 3 * self.obstruction
-        return -38 - loss_db
 
 
 class Propagation:
@@ -100,6 +132,7 @@ class Propagation:
 
     def __init__(self, model: ChannelModel, venue: Venue, nodes: int, seed: int) -> None:
         self._model, self._nodes, self._stations = model, nodes, len(venue.stations)
+        self.walls = model.wall_table(venue)
         rng = generator(seed, "paths")
         self._bias_key, self._hidden_key = rng.integers(2**63, size=2).tolist()
         self._waves = rng.normal(0, 1 / model.patch_m, (_WAVES, 2, nodes))
@@ -113,25 +146,36 @@ class Propagation:
         model = self._model
         low, high = np.minimum(a, b), np.maximum(a, b)
         distance_m = np.sqrt(np.einsum("ij,ij->i", a_m - b_m, a_m - b_m))
-        depth = np.clip((distance_m - model.clear_m) / max(3 * model.clear_m, 1e-9), 0, 1)
         shadow, ripple = self._fields(low, np.where((a > b)[:, None], a_m, b_m))
-        audibility = np.maximum(0, 1 - np.minimum(distance_m / model.reach_m, 1) ** 8)
-        bias_m = np.zeros(len(a))
+        audibility = np.maximum(0, 1 - np.minimum(distance_m / model.reach_m, 1) ** model.fade)
+        bias_m, traced_m = np.zeros((2, len(a)))
+        if len(self.walls):
+            trace = load("ftm_engine.sim.rays:trace")
+            length_m, loss_db = trace(
+                self.walls, a_m, b_m, model.resolution_m, model.dynamic_range_db
+            )
+            shadow, traced_m = np.full(len(a), -np.inf), length_m - distance_m
+            margin_db = _RSSI_AT_1_M_DBM - loss_db - model.sensitivity_dbm
+            audibility *= np.clip(margin_db / _FADE_DB, 0, 1)
+        else:  # A log-distance law, with a few decibels more for what stands in the way.
+            obstruction = _obstruction(distance_m, shadow, model.two_way)
+            loss_db = 25 * np.log10(np.maximum(distance_m, 1)) + 3 * obstruction
         if (fixed := np.flatnonzero(high < self._stations)).size:
             pair = low[fixed] * self._nodes + high[fixed]
             bias_m[fixed] = model.link_bias_m * _laplace(hashed_uniform(self._bias_key, pair))
             ripple[fixed] = 0
             audibility[fixed[self._hidden(pair)]] = 0
-        return Paths(distance_m, depth * shadow, ripple, bias_m, audibility)
+        rssi_dbm = _RSSI_AT_1_M_DBM - loss_db
+        return Paths(distance_m, shadow, traced_m, ripple, bias_m, audibility, rssi_dbm)
 
     def _fields(self, node: Ints, place_m: Floats) -> tuple[Floats, Floats]:
         """Each node's two smooth random fields over the floor, made of plane waves.
 
-        The shadow is positive and skewed, with a mean of 1. The finer ripple has a variance of 1.
+        The shadow changes with a patch. The ripple is finer, and has a variance of 1.
         """
         waves, phases = self._waves.take(node, axis=2), self._phases.take(node, axis=1)
         angles = waves[:, 0] * place_m[:, 0] + waves[:, 1] * place_m[:, 1] + phases
-        shadow = np.exp(_CONTRAST * np.cos(angles).sum(axis=0)) / _MEAN_SHADOW
+        shadow = np.cos(angles).sum(axis=0)
         return shadow, np.sin(_RIPPLES_A_PATCH * angles).sum(axis=0) * (2 / _WAVES) ** 0.5
 
     def _hidden(self, pair: Ints) -> Bools:
@@ -143,13 +187,20 @@ def measure(paths: Paths, errors: Errors, rng: np.random.Generator) -> tuple[Boo
     """Send a frame along each path: whether it is heard, and how long the path seems."""
     count = len(paths.distance_m)
     heard = rng.random(count) < paths.audibility * (1 - errors.loss)
-    excess_m = errors.nlos_m * paths.obstruction
+    excess_m = errors.nlos_m * _obstruction(paths.distance_m, paths.shadow, errors) + paths.traced_m
     noise_m = (errors.noise_m + errors.nlos_noise * excess_m) * rng.standard_normal(count)
     length_m = paths.distance_m + paths.bias_m + errors.multipath_m * paths.ripple
-    length_m += excess_m + noise_m
+    length_m += excess_m + noise_m + errors.offset_m
     outliers = np.flatnonzero(rng.random(count) < errors.outlier_chance)
     length_m[outliers] += rng.uniform(min(errors.outlier_m), max(errors.outlier_m), len(outliers))
     return heard, length_m
+
+
+def _obstruction(distance_m: Floats, shadow: Floats, errors: Errors) -> Floats:
+    """The excess in units of `nlos_m`: positive and skewed, with a mean of 1 on long paths."""
+    depth = np.clip((distance_m - errors.clear_m) / max(3 * errors.clear_m, 1e-9), 0, 1)
+    mean = float(np.i0(errors.contrast)) ** _WAVES
+    return np.asarray(depth * (np.exp(errors.contrast * shadow) / mean))
 
 
 def _laplace(uniform: Floats) -> Floats:

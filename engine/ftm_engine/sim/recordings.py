@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from ftm_engine.arrays import Ints
+from ftm_engine.arrays import Floats, Ints
 from ftm_engine.measurements import Broadcasts, Measurements, Ranges
 from ftm_engine.sim._random import generator
 from ftm_engine.sim.channel import Paths
@@ -25,6 +25,11 @@ _LONGEST_BATCH_PS = 600 * PS_PER_S
 def simulate(scenario: Scenario) -> Recording[Measurements]:
     """A recording of the scenario's kind."""
     return (simulate_broadcast if scenario.kind == "broadcast" else simulate_two_way)(scenario)
+
+
+def stream(scenario: Scenario) -> Iterator[Recording[Measurements]]:
+    """`simulate` in batches, in bounded memory."""
+    return (stream_broadcast if scenario.kind == "broadcast" else stream_two_way)(scenario)
 
 
 def simulate_broadcast(scenario: Scenario) -> Recording[Broadcasts]:
@@ -68,8 +73,9 @@ def stream_two_way(scenario: Scenario) -> Iterator[Recording[Ranges]]:
     world, schedule = World(scenario), scenario.schedule
     walk, stations = world.walks[0], scenario.venue.positions
     ids, rows = np.array(list(stations), dtype=np.int64), 0
-    for rounds in _rounds(scenario, schedule.round_ps, len(stations)):
-        starts_m = walk.position_m(rounds * schedule.round_ps)
+    round_ps = schedule.round_ps(len(stations))
+    for rounds in _rounds(scenario, round_ps, len(stations)):
+        starts_m = walk.position_m(rounds * round_ps)
         station, time_ps = ranging_times(schedule, rounds, starts_m, world.stations_m)
         client = np.full_like(station, world.first_client)
         rng = generator(scenario.seed, "ranges", int(rounds[0]))
@@ -100,8 +106,11 @@ class _Links:
     def __init__(self, world: World) -> None:
         self._world = world
         reach_m, listeners = world.scenario.channel.reach_m, []
+        # A station is its own nearest, so the rule gives it one more.
+        furthest_m = np.array([self._furthest_m(at_m[None], 1)[0] for at_m in world.stations_m])
         for tx, position_m in enumerate(world.stations_m):
-            near = np.flatnonzero(np.linalg.norm(world.stations_m - position_m, axis=1) < reach_m)
+            distance_m = np.linalg.norm(world.stations_m - position_m, axis=1)
+            near = np.flatnonzero((distance_m < reach_m) & (distance_m <= furthest_m))
             listeners.append(np.append(world.first_client, near[near != tx]))
         self._counts = np.array([len(nodes) for nodes in listeners])
         self._firsts = np.cumsum(self._counts) - self._counts
@@ -118,7 +127,18 @@ class _Links:
         rx, paths = self.rx[link], self._paths[link]
         for name, column in vars(self._world.paths(tx, rx[by_client], sent_ps)).items():
             getattr(paths, name)[by_client] = column
+        if self._world.scenario.schedule.neighbours:
+            furthest_m = self._furthest_m(self._world.position_m(rx[by_client], sent_ps))
+            paths.audibility[by_client] *= paths.distance_m[by_client] <= furthest_m
         return beacon, rx, paths
+
+    def _furthest_m(self, places_m: Floats, more: int = 0) -> Floats:
+        """How far from each place the last station stands that the nearest-neighbour rule takes."""
+        stations_m, most = self._world.stations_m, self._world.scenario.schedule.neighbours
+        if most is None or most + more >= len(stations_m):
+            return np.full(len(places_m), np.inf)
+        distance_m = np.linalg.norm(places_m[:, None] - stations_m, axis=2)
+        return np.asarray(np.sort(distance_m)[:, most + more - 1] + 1e-9)
 
 
 def _rounds(scenario: Scenario, round_ps: int, paths_a_round: int) -> Iterator[Ints]:

@@ -46,6 +46,8 @@ class Scenario(Settings):
     def _stations_exist(self) -> Self:
         if not self.venue.stations:
             raise ValueError("the venue needs at least one station")
+        if self.channel.map_walls and not self.venue.map:
+            raise ValueError("channel.map_walls needs a venue with a [map]")
         unknown = {i for pair in self.channel.hidden for i in pair} - self.venue.positions.keys()
         if unknown:
             raise ValueError(f"channel.hidden names station {min(unknown)}, which the venue lacks")

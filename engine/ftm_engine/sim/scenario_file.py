@@ -4,10 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+
 from ftm_engine.errors import InputError, quoted
 from ftm_engine.formats.text import FilePath
 from ftm_engine.formats.toml_file import read_toml
 from ftm_engine.formats.venue_file import read_venue
+from ftm_engine.sim.channel import ChannelModel
+from ftm_engine.sim.profiles import overlaid
 from ftm_engine.sim.scenario import Scenario
 
 
@@ -15,6 +19,8 @@ def read_scenario(path: FilePath, changes: Mapping[str, Any] | None = None) -> S
     """`changes` replace the file's settings, by dotted name: ``{"walk.speed_m_s": 1.2}``."""
 
     def prepare(tables: dict[str, Any]) -> dict[str, Any]:
+        if "station" in tables:  # It is a venue file.
+            tables = {"venue": str(Path(path).absolute())}
         for name, value in (changes or {}).items():
             *parents, key = name.split(".")
             table = tables
@@ -23,8 +29,28 @@ def read_scenario(path: FilePath, changes: Mapping[str, Any] | None = None) -> S
                 if not isinstance(table, dict):
                     raise InputError(path, f"{quoted(name)} cannot be set: {parent} is no table")
             table[key] = value
-        if isinstance(tables.get("venue"), str):
-            tables["venue"] = read_venue(Path(path).absolute().parent / tables["venue"])
+        folder, venue, channel = (
+            Path(path).absolute().parent,
+            tables.get("venue"),
+            tables.get("channel"),
+        )
+        if isinstance(venue, str):
+            tables["venue"] = read_venue(folder / venue)
+        elif (
+            isinstance(venue, dict)
+            and isinstance(plan := venue.get("map"), dict)
+            and "image" in plan
+        ):
+            plan["image"] = folder / str(plan["image"])
+        if isinstance(channel, dict) and str(channel.get("profile")).endswith(".toml"):
+            fitted = read_toml(folder / channel.pop("profile"), _Channel).channel
+            tables["channel"] = overlaid(fitted.model_dump(by_alias=True), channel)
         return tables
 
     return read_toml(path, Scenario, prepare)
+
+
+class _Channel(BaseModel):
+    """All that is taken from a scenario that serves as a profile."""
+
+    channel: ChannelModel

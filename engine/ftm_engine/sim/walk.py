@@ -1,27 +1,31 @@
-"""A smooth walk with stops: straight legs between waypoints, with the corners rounded."""
+"""A client's walk: by default, straight legs between waypoints, with stops and round corners."""
 
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from ftm_engine.arrays import Floats, Ints
 from ftm_engine.sim._random import Tape, generator
+from ftm_engine.sim.gaits import LONGEST_BLOCK, STEPS_PER_S, along_spline, as_pedestrian
 from ftm_engine.units import PS_PER_S
 from ftm_engine.venue import Metres, Settings, Venue
 
-_STEPS_PER_S = 10
-_STEP_PS = PS_PER_S // _STEPS_PER_S
-_LONGEST_BLOCK = 1024
-_ROUNDING = np.hanning(4 * _STEPS_PER_S + 1) / (2 * _STEPS_PER_S)
+_STEP_PS = PS_PER_S // STEPS_PER_S
+_SPLINE_WAYPOINTS = 12
+_ROUNDING = np.hanning(4 * STEPS_PER_S + 1) / (2 * STEPS_PER_S)
 """Weights that sum to 1. They spread each start, stop and turn over four seconds."""
 _NARROWEST_AREA_M = 4.0
 _USUAL_HEIGHT_M = 1.4
+_NO_WALLS = np.empty((0, 4))
 
 
 class WalkModel(Settings):
+    gait: Literal["legs", "spline", "pedestrian"] = "legs"
+    """Only the first makes stops. A pedestrian takes its start from the route, and no more."""
     speed_m_s: float = Field(default=0.6, ge=0, le=100)
     """The mean over legs; each is up to a quarter slower or faster."""
     route_m: tuple[tuple[Metres, Metres], ...] = Field(default=(), alias="route")
@@ -36,13 +40,23 @@ class WalkModel(Settings):
 class Walk:
     """Where one client is, as a function of true time."""
 
-    def __init__(self, model: WalkModel, venue: Venue, seed: int, client: int = 0) -> None:
+    def __init__(
+        self, model: WalkModel, venue: Venue, seed: int, client: int = 0, walls: Floats = _NO_WALLS
+    ) -> None:
         height_m = venue.client_height_m
         self._height_m = _USUAL_HEIGHT_M if height_m is None else height_m
 
         def steps() -> Iterator[Floats]:
             rng = generator(seed, "walk", client)
-            return _rounded(_legs(model, _waypoints(model, venue, client, rng), rng))
+            waypoints = _waypoints(model, venue, client, rng)
+            if model.gait == "spline":
+                some = itertools.islice(waypoints, len(model.route_m) or _SPLINE_WAYPOINTS)
+                return along_spline(np.array(list(some)), model.speed_m_s)
+            if model.gait == "pedestrian":
+                start_m = next(waypoints)
+                fences = np.vstack([walls[:, :4], _fence_around(venue, start_m)])
+                return as_pedestrian(start_m, fences, model.speed_m_s, rng)
+            return _rounded(_legs(model, waypoints, rng))
 
         self._tape = Tape(steps)
 
@@ -62,10 +76,21 @@ def _waypoints(
 ) -> Iterator[Floats]:
     if model.route_m:
         return itertools.cycle(np.roll(np.array(model.route_m), -client, axis=0))
+    low, high = _area(venue)
+    return (rng.uniform(low, high) for _ in itertools.count())
+
+
+def _area(venue: Venue) -> tuple[Floats, Floats]:
     stations = np.array([station.position_m[:2] for station in venue.stations])
     low, high = stations.min(axis=0), stations.max(axis=0)
     margin = np.maximum(0, _NARROWEST_AREA_M - (high - low)) / 2
-    return (rng.uniform(low - margin, high + margin) for _ in itertools.count())
+    return low - margin, high + margin
+
+
+def _fence_around(venue: Venue, start_m: Floats) -> Floats:
+    low, high = _area(venue)
+    (x0, y0), (x1, y1) = np.minimum(low, start_m - 0.01), np.maximum(high, start_m + 0.01)
+    return np.array([(x0, y0, x1, y0), (x1, y0, x1, y1), (x1, y1, x0, y1), (x0, y1, x0, y0)])
 
 
 def _legs(
@@ -73,7 +98,7 @@ def _legs(
 ) -> Iterator[Floats]:
     here = next(waypoints)
     while model.speed_m_s == 0:
-        yield from _line(here, here, _LONGEST_BLOCK)
+        yield from _line(here, here, LONGEST_BLOCK)
     for there in waypoints:
         speed_m_s = model.speed_m_s * rng.uniform(0.75, 1.25)
         yield from _line(here, there, max(1.0, math.dist(here, there) / speed_m_s))
@@ -83,9 +108,9 @@ def _legs(
 
 
 def _line(start: Floats, end: Floats, duration_s: float) -> Iterator[Floats]:
-    steps = math.ceil(duration_s * _STEPS_PER_S)
-    for first in range(0, steps, _LONGEST_BLOCK):
-        share = np.arange(first, min(first + _LONGEST_BLOCK, steps)) / float(steps)
+    steps = math.ceil(duration_s * STEPS_PER_S)
+    for first in range(0, steps, LONGEST_BLOCK):
+        share = np.arange(first, min(first + LONGEST_BLOCK, steps)) / float(steps)
         yield start + share[:, None] * (end - start)
 
 

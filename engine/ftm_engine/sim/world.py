@@ -24,8 +24,11 @@ class World:
         self.nodes = self.first_client + scenario.clients
         self.stations_m: Floats = np.array([station.position_m for station in venue.stations])
         self.clocks = Clocks(scenario.clocks, self.nodes, seed)
-        self.walks = [Walk(scenario.walk, venue, seed, i) for i in range(scenario.clients)]
         self._propagation = Propagation(scenario.channel, venue, self.nodes, seed)
+        self.walls = self._propagation.walls
+        self.walks = [
+            Walk(scenario.walk, venue, seed, i, self.walls) for i in range(scenario.clients)
+        ]
 
     def position_m(self, node: Ints, time_ps: Ints) -> Floats:
         """Where these nodes are; shape (frames, 3)."""
