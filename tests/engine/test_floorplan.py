@@ -241,8 +241,9 @@ def test_public_walks_stay_indoors_and_meet_no_grid_line(
     assert not any(crosses_wall(plan, *step) for step in steps[over_grid])
 
 
-def test_the_public_mall_is_outlined_on_every_side(public_data):
-    image = public_data / "phone-walks/floor_image.png"
+def test_the_public_mall_is_outlined_on_every_side(public_data, tmp_path):
+    image = tmp_path / "mall.png"  # Away from the shapes, which would be read in its place.
+    image.write_bytes((public_data / "phone-walks/floor_image.png").read_bytes())
     plan = extract_floor_plan(Map(image=image, x=(0, 236.7), y=(0, 219.7)))
     assert outside_m(plan, [(60, 100), (200, 70), (95, 200), (142, 25)]).max() < 0
     assert outside_m(plan, [(20, 200), (200, 200), (100, 40), (220, 20)]).min() > 10
