@@ -163,8 +163,10 @@ class _Pending:
             if len(begun) and later in self.by_window:
                 rows, packet = self._merged(self.by_window[later])
                 ours = begun.take(np.searchsorted(begun, packet), mode="clip") == packet
-                parts.append((rows.take(np.flatnonzero(ours)), packet[ours]))
-                self.by_window[later] = [(rows.take(np.flatnonzero(~ours)), packet[~ours])]
+                if ours.any():
+                    parts.append((rows.take(np.flatnonzero(ours)), packet[ours]))
+                    rows, packet = rows.take(np.flatnonzero(~ours)), packet[~ours]
+                self.by_window[later] = [(rows, packet)]
         rows, packet = self._merged(parts)
         station = layout.index_of(rows["station"])
         # Of two stamps of one packet by one station, this keeps the first.
