@@ -25,7 +25,7 @@ _ROUNDS = 5
 
 def broadcast_errors(rows: Broadcasts, place_m: Floats) -> Floats:
     """One error in metres a row, given the client's place at each; NaN where there is none."""
-    error_m, time_s = np.full((2, len(rows)), np.nan)
+    error_m, time_s = np.full(len(rows), np.nan), np.full(len(rows), np.nan)
     lock = np.full(len(rows), NONE)
     heights_m = place_m[np.isfinite(place_m[:, 2]), 2]
     if not len(heights_m):

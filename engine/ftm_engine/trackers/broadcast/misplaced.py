@@ -11,7 +11,7 @@ from ftm_engine.arrays import Floats
 from ftm_engine.trackers.broadcast.events import MISPLACED, report
 from ftm_engine.trackers.broadcast.links import detour_m2
 from ftm_engine.trackers.broadcast.models import distance_m
-from ftm_engine.trackers.broadcast.state import NONE, SLOTS, Record, X, Y
+from ftm_engine.trackers.broadcast.state import NONE, SLOTS, Record, X, Y, Z
 
 _LEAST_TRIPS = 3
 _DETOUR_M2 = 0.2
@@ -21,6 +21,9 @@ _PER_NOISE = 0.2
 _DEGREES = 3.0
 _SUSPECT_GAIN = 6.0
 _PROVEN_GAIN = 18.0
+_LEAST_EVIDENCE = 1.0
+_CERTAIN_GAIN = 20.0
+"""Links that fit this much better elsewhere need no support from the client's ranges."""
 _SUSPICIONS = 3
 """How many reviews in a row must suspect a station."""
 _FIRST_SAY = 2.0
@@ -28,7 +31,8 @@ _MOST_SAY = 4.0
 _REVIEWS_A_SAY = 10.0
 """The client's ranges count for more as it moves on, since their biases change with the place."""
 _LEAST_SHIFT_M = 2.0
-_TRACK_M2 = 3.0**2
+_FITS = 5
+_TRACK_M2 = 6.0**2
 """How far a misplaced station may have drawn the track away."""
 
 
@@ -75,22 +79,29 @@ def _find_rival(net: Record, members: Record, links: Record, a: int, stated_m: F
 
 @inner_kernel
 def _range_cost(client: Record, members: Record, a: int, place_m: Floats) -> float:
-    """What is left of the client's range errors when its offset and position are fitted to them,
-    with slot `a` at this place."""
-    w = e = u = v = ee = uu = vv = uv = ue = ve = 0.0
-    for slot in range(SLOTS):
-        member = members[slot]
-        if member.fresh:
-            at_m = place_m if slot == a else member.place_m
-            length_m = distance_m(client.x[X:], at_m) + 1e-6
-            dx, dy = (client.x[X] - at_m[0]) / length_m, (client.x[Y] - at_m[1]) / length_m
-            error_m, k = member.range_m - length_m, member.weight
-            w, e, u, v = w + k, e + k * error_m, u + k * dx, v + k * dy
-            uu, vv, uv = uu + k * dx * dx, vv + k * dy * dy, uv + k * dx * dy
-            ee, ue, ve = ee + k * error_m**2, ue + k * dx * error_m, ve + k * dy * error_m
-    uu, vv, uv = uu - u * u / w + 1 / _TRACK_M2, vv - v * v / w + 1 / _TRACK_M2, uv - u * v / w
-    ee, ue, ve = ee - e * e / w, ue - u * e / w, ve - v * e / w
-    return ee - (vv * ue * ue - 2 * uv * ue * ve + uu * ve * ve) / (uu * vv - uv * uv)
+    """What is left of the client's range errors when its offset and position are fitted to them
+    by Gauss-Newton steps, with slot `a` at this place."""
+    shift_x = shift_y = 0.0
+    least = math.inf
+    for _ in range(_FITS):
+        w = e = u = v = ee = uu = vv = uv = ue = ve = 0.0
+        for slot in range(SLOTS):
+            member = members[slot]
+            if member.fresh:
+                at_m = place_m if slot == a else member.place_m
+                dx, dy = client.x[X] + shift_x - at_m[0], client.x[Y] + shift_y - at_m[1]
+                length_m = math.sqrt(dx * dx + dy * dy + (client.x[Z] - at_m[2]) ** 2 + 1e-6)
+                dx, dy = dx / length_m, dy / length_m
+                error_m, k = member.range_m - length_m, member.weight
+                w, e, u, v = w + k, e + k * error_m, u + k * dx, v + k * dy
+                uu, vv, uv = uu + k * dx * dx, vv + k * dy * dy, uv + k * dx * dy
+                ee, ue, ve = ee + k * error_m**2, ue + k * dx * error_m, ve + k * dy * error_m
+        least = min(least, ee - e * e / w + (shift_x**2 + shift_y**2) / _TRACK_M2)
+        uu, vv, uv = uu - u * u / w + 1 / _TRACK_M2, vv - v * v / w + 1 / _TRACK_M2, uv - u * v / w
+        ue, ve = ue - u * e / w - shift_x / _TRACK_M2, ve - v * e / w - shift_y / _TRACK_M2
+        shift_x += (vv * ue - uv * ve) / (uu * vv - uv * uv)
+        shift_y += (uu * ve - uv * ue) / (uu * vv - uv * uv)
+    return least
 
 
 @inner_kernel
@@ -98,7 +109,7 @@ def check_places(
     tracker: Record, stations: Record, members: Record, links: Record, log: Record
 ) -> None:
     """Move the one station that is most surely misplaced, and keep earlier moves up to date."""
-    client, worst, worst_gain = tracker.client, NONE, _PROVEN_GAIN
+    client, worst, worst_gain, proven = tracker.client, NONE, _PROVEN_GAIN, False
     for slot in range(SLOTS):
         member = members[slot]
         if not (client.locked and member.fresh):
@@ -115,12 +126,13 @@ def check_places(
             better -= _range_cost(client, members, slot, member.rival_m)
             member.suspicions += 1
             member.evidence += (better - member.evidence) / min(member.suspicions, 20)
-            proven = member.suspicions >= _SUSPICIONS and member.evidence > 0.0
+            supported = member.evidence > _LEAST_EVIDENCE or gain > _CERTAIN_GAIN
             say = min(_FIRST_SAY + member.suspicions / _REVIEWS_A_SAY, _MOST_SAY)
             gain += say * member.evidence
-            if proven and gain > worst_gain:
+            if gain > worst_gain:
                 worst, worst_gain = slot, gain
-    if worst != NONE:
+                proven = supported and member.suspicions >= _SUSPICIONS
+    if proven:
         member = members[worst]
         station = stations[member.station]
         station.moved = True
