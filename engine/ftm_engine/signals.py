@@ -89,6 +89,11 @@ class PhoneWalk(_WithoutStations):
         """The rows that should have a fix: the scans' ends, or the ticks if there is no scan."""
         return self.ends_scan if self.ends_scan.any() else self.ticks()
 
+    @property
+    def scan(self) -> Ints:
+        """For each row, how many scans have ended before it."""
+        return np.asarray(np.cumsum(self.ends_scan) - self.ends_scan, np.int64)
+
     def ticks(self, after_ps: int | None = None) -> Bools:
         """Which rows are the first accelerometer sample of a `TICK_PS`, after one at this time."""
         (rows,) = np.nonzero(self.sensor == Sensor.ACCELEROMETER)

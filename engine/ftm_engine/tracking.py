@@ -35,7 +35,7 @@ def track(tracker: Tracker[Any], batches: Iterable[Observations]) -> Iterator[Fi
     """
     heard: set[int] = set()
     held: list[Fixes] = []
-    needed = MIN_STATIONS
+    needed, fixed = MIN_STATIONS, False
     for batch in batches:
         if isinstance(batch, Broadcasts):
             refuse_coarse_stamps(batch)
@@ -44,6 +44,7 @@ def track(tracker: Tracker[Any], batches: Iterable[Observations]) -> Iterator[Fi
         elif len(heard) < needed:
             heard.update(_a_few_senders(batch))
         held.append(tracker.update(batch))
+        fixed = fixed or len(held[-1]) > 0
         if len(heard) >= needed:
             yield from held
             held.clear()
@@ -53,7 +54,11 @@ def track(tracker: Tracker[Any], batches: Iterable[Observations]) -> Iterator[Fi
             f"a fix needs at least {MIN_STATIONS} stations, and the client heard {which}. "
             "Record more stations, or exclude fewer."
         )
-    yield tracker.finish()
+    last = tracker.finish()
+    for notice in () if fixed or len(last) else last.notices:
+        if notice.kind == "no-fix":
+            raise UnsuitableError(notice.message)
+    yield last
 
 
 def _a_few_senders(batch: Measurements) -> Iterator[int]:
@@ -80,9 +85,6 @@ def venue_options(options: Options, venue: Venue, method: str = DEFAULT_METHOD) 
         options = replace(options, height_m=venue.client_height_m)
     if venue.map and options.floor_plan is None and "floor_plan" in find_method(method).honours:
         from ftm_engine.floorplan.extract import extract_floor_plan
-        from ftm_engine.formats.floor_files import read_walkways, shapes_of
 
-        shapes = shapes_of(venue.map)
-        plan = read_walkways(shapes, venue.map) if shapes else extract_floor_plan(venue.map)
-        options = replace(options, floor_plan=plan)
+        options = replace(options, floor_plan=extract_floor_plan(venue.map))
     return options

@@ -14,7 +14,9 @@ from ftm_engine.signals import Fingerprints
 from ftm_engine.truth import Recording, Truth
 from ftm_engine.units import MAX_METRES, MAX_STATIONS, PS_PER_S
 
-_SIGNAL = re.compile(r"(.{1,80}?)[ _.-]+(rtt|rss)i?(?:[ _.]*[(\[]?([a-z]+)[)\].]?)?", re.IGNORECASE)
+_SIGNAL = re.compile(
+    r"(.{1,80}?)[ _.-]+(rtt|rss)i?[ _.]*([(\[（].{1,20}[)\]）]|(?:[mc]?m|dbm)\.?|)", re.IGNORECASE
+)
 _SCALES = {"rtt": {"": 1e-3, "mm": 1e-3, "cm": 1e-2, "m": 1.0}, "rss": {"": 1.0, "dbm": 1.0}}
 _UNHEARD = {"rtt": 100.0, "rss": -200.0}
 _CURE = "Name the columns X, Y, AP1 RTT(mm), AP1 RSS(dBm) and so on."
@@ -30,18 +32,26 @@ def is_fingerprint_table(table: NumericTable) -> bool:
 def read_blocks(table: NumericTable) -> Iterator[Recording[Fingerprints]]:
     """Positions stay in the table's own unit. It has no times, so rows count as seconds."""
     assert table.header is not None
-    columns, scales = _columns(table.header)
+    columns, scales = _columns(table.header, table.filled_width)
     if not table.sample:
         raise table.header.error("the fingerprint table has no rows", "Record some.")
     if table.filled_width == len(columns) + 1:
         columns.insert(0, Column("index"))  # As R writes it, with no name.
     names = list(dict.fromkeys(name for name, _ in scales))
+    numbers = [column.name for column in columns if column.kind == REAL_OR_UNKNOWN]
+    count = 0
     for block in table.blocks(columns):
+        filled = np.isfinite(block.stack(*numbers)).any(axis=1)  # Else a row of bare separators.
+        reals = {name: values[filled] for name, values in block.reals.items()}
+        block = Block(block.path, count, block.lines[filled], {}, reals)
+        count += len(block.lines)
         rss_dbm, range_m = (_signal(block, signal, names, scales) for signal in ("rss", "rtt"))
-        block.refuse(((rss_dbm > 30) | (rss_dbm < -200)).any(axis=1), "an RSS is not in dBm")
+        block.refuse(
+            np.asarray(((rss_dbm > 30) | (rss_dbm < -200)).any(axis=1)), "an RSS is not in dBm"
+        )
         position = block.stack("X", "Y", "no height")
         too_large = (np.abs(np.column_stack([position, range_m])) > MAX_METRES).any(axis=1)
-        block.refuse(too_large, f"a coordinate or range is over {MAX_METRES:,.0f}")
+        block.refuse(np.asarray(too_large), f"a coordinate or range is over {MAX_METRES:,.0f}")
         fingerprints = Fingerprints(
             row=block.rows,
             time_ps=block.rows * PS_PER_S,
@@ -52,10 +62,10 @@ def read_blocks(table: NumericTable) -> Iterator[Recording[Fingerprints]]:
         yield Recording(fingerprints, Truth(row=block.rows, position_m=position))
 
 
-def _columns(header: Row) -> tuple[list[Column], dict[tuple[str, str], float]]:
+def _columns(header: Row, width: int) -> tuple[list[Column], dict[tuple[str, str], float]]:
     """The columns, and the scale to metres or dBm of each access point's signals."""
     cells = list(header.cells)
-    while not cells[-1]:
+    while len(cells) > width and not cells[-1]:
         cells.pop()
     if len(cells) > 2 * MAX_STATIONS:
         raise header.error(f"the table has more columns than the limit of {2 * MAX_STATIONS:,}")
@@ -64,7 +74,8 @@ def _columns(header: Row) -> tuple[list[Column], dict[tuple[str, str], float]]:
     for number, cell in enumerate(cells):
         column = Column(f"column {number}")
         if match := _SIGNAL.fullmatch(cell):
-            name, signal, unit = match[1].upper(), match[2].lower(), (match[3] or "").lower()
+            name, signal = match[1].upper(), match[2].lower()
+            unit = "".join(filter(str.isalpha, match[3].lower()))
             if unit not in _SCALES[signal]:
                 raise header.error(f"the column {quoted(cell)} has an unknown unit", _CURE)
             scales[name, signal] = _SCALES[signal][unit]

@@ -34,6 +34,14 @@ OFFICE_WALKS = ("Office1_80MHz.csv", "Office2_80MHz.csv", "Office4_80MHz.csv")
 """The walks that share a venue."""
 PLAIN = "plain 5-NN"
 _PAPER_DISTANCE_ERROR = 5.0
+_PHONE_RUNS: dict[str, dict[str, Any]] = {
+    "cell-id": {},
+    "fingerprint": {},
+    "fingerprint-kalman": {},
+    "fusion without the map": {"floor_plan": None},
+    "fusion": {},
+    "fusion --smooth": {"smooth": True},
+}
 _RANGE_METHODS = (
     "nls",
     "cell-id",
@@ -141,7 +149,10 @@ def office_lines(walks: Sequence[Recording[Any]]) -> Iterator[Line]:
 
 
 def phone_lines(
-    walks: Sequence[Recording[Any]], plan: Options, on_progress: Callable[[float], None]
+    walks: Sequence[Recording[Any]],
+    plan: Options,
+    on_progress: Callable[[float], None],
+    runs: Sequence[str] = tuple(_PHONE_RUNS),
 ) -> Iterator[Line]:
     """Each walk by a survey of all others, scored at its scans, as the baseline can only be.
 
@@ -156,17 +167,9 @@ def phone_lines(
         gait = gait_of(strides[:left_out] + strides[left_out + 1 :])
         models = {"fingerprint-scans": learn_scan_map(*known), "cell-id": learn_cells(*known)}
         options = replace(plan, survey=survey_of("phone", models | {"gait": gait}))
-        runs = {
-            "cell-id": options,
-            "fingerprint": options,
-            "fingerprint-kalman": options,
-            "fusion without the map": replace(options, floor_plan=None),
-            "fusion": options,
-            "fusion --smooth": replace(options, smooth=True),
-        }
         scans = walk.measurements.row[walk.measurements.ends_scan]
-        for name, wanted in runs.items():
-            method = name.split()[0]
+        for name in runs:
+            method, wanted = name.split()[0], replace(options, **_PHONE_RUNS[name])
             fixes = locate(walk.measurements, method, honoured(method, wanted))
             pools[name].add(fixes[np.isin(fixes.row, scans)], walk)
         true_m, stepped, _ = strides[left_out]
@@ -189,7 +192,7 @@ def _plain_scan_errors_m(walks: Sequence[Recording[PhoneWalk]]) -> Floats:
         wifi = walk.measurements.sensor == Sensor.WIFI
         readings, truth = walk.measurements[wifi], walk.truth[wifi]
         rss_dbm = np.full((readings.ends_scan.sum(), len(ids)), -100.0)
-        scan = np.cumsum(readings.ends_scan) - readings.ends_scan
+        scan = readings.scan
         rss_dbm[scan, np.searchsorted(ids, readings.bssid)] = readings.values[:, 0]
         scans.append(rss_dbm[truth.known[readings.ends_scan]])
         places_m.append(truth.position_m[truth.known & readings.ends_scan, :2])

@@ -1,14 +1,20 @@
 """`ftm locate`: a recording in, fixes out."""
 
-import contextlib
-import sys
 from pathlib import Path
 
 import click
 
 from ftm_engine.trackers.registry import summaries
 from ftm_engine.units import Position
-from ftm_tools.options import FILE, METRES, VENUE, CommaList, Number, refuse_overwriting
+from ftm_tools.options import (
+    FILE,
+    METRES,
+    VENUE,
+    CommaList,
+    Number,
+    output_stream,
+    refuse_overwriting,
+)
 
 
 class _ListsMethods(click.Command):
@@ -67,7 +73,6 @@ def command(
 ) -> None:
     """Track the client through a database CSV, a fingerprint table or a phone walk."""
     from ftm_engine._imports import load
-    from ftm_engine.atomic import atomic_output
     from ftm_engine.formats.fixes_file import HEADER, fixes_text
     from ftm_engine.trackers.interface import Options
     from ftm_tools.file_run import FileRun
@@ -98,8 +103,7 @@ def command(
     )
     run = FileRun(path, method, options, venue, exclude or (), keep=plot is not None)
 
-    sink = atomic_output(output) if output else contextlib.nullcontext(sys.stdout.buffer)
-    with sink as stream, progress(f"Tracking {path.name}") as report:
+    with output_stream(output) as stream, progress(f"Tracking {path.name}") as report:
         for count, fixes in enumerate(run.fixes(report)):
             stream.write(HEADER * (count == 0) + fixes_text(fixes))
         stream.flush()

@@ -40,7 +40,7 @@ class DeadReckoning:
             self._moved_m += moment.step_m
             self._walked_m += abs(moment.step_m)
             if moment.due:
-                rows.append(moment.index)
+                rows.append(moment.at)
                 states.append((self._moved_m.real, self._moved_m.imag, self._walked_m))
         x, y, walked_m = np.reshape(states, (-1, 3)).T
         # A wrong stride stretches the whole path, and a wrong heading turns it about the start.

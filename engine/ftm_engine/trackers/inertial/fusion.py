@@ -73,11 +73,11 @@ class Fusion:
         scans = self._looks.update(batch) if self._map else iter(())
         scan = (seen[k : k + 1] for seen in scans for k in range(len(seen)))
         for moment in self._pedometer.update(batch):
-            row, time_ps = int(batch.row[moment.index]), int(batch.time_ps[moment.index])
+            row, time_ps = int(batch.row[moment.at]), int(batch.time_ps[moment.at])
             time_s = self._origin_s + time_ps / PS_PER_S
             self._walk(moment)
             self._take_gnss(time_s)
-            if self._map and batch.ends_scan[moment.index]:
+            if self._map and batch.ends_scan[moment.at]:
                 for misfit in self._map.misfits(next(scan))[1]:
                     self._take_scan(self._map, misfit)
                     self._checked_s = time_s
@@ -177,7 +177,10 @@ class Fusion:
         view = Cloud(xy_m, self._rng)
         view.weight = self._cloud.weight
         mean_m, covariance_m2, rival_m = view.summary()
-        (xx, xy), (_, yy) = _WIDENING * covariance_m2 + _LEAST_SIGMA_M**2 * np.eye(2)
+        doubt_m2 = _LEAST_SIGMA_M**2
+        if self._map and self._gnss is None:
+            doubt_m2 += self._map.unsurveyed_m2(mean_m[None])[0]
+        (xx, xy), (_, yy) = _WIDENING * covariance_m2 + doubt_m2 * np.eye(2)
         lost = rival_m is not None or xx + yy > _SEARCHING_M**2
         state = State.SEARCHING if lost else State.COASTING if coasting else State.TRACKING
         return [*mean_m, self._height_m, xx, yy, 0.0, xy, state]

@@ -24,8 +24,8 @@ _LEAST_CALIBRATION_M = 20.0
 
 
 class Moment(NamedTuple):
-    index: int
-    """Of the row in its batch."""
+    at: int
+    """The row's index in its batch."""
     step_m: complex
     """x + iy of a step that ends here, or 0."""
     due: bool
@@ -123,7 +123,7 @@ def legs(walk: Recording[PhoneWalk]) -> tuple[float, float, complex]:
     steps = [moment for moment in Pedometer(1.0).update(walk.measurements) if moment.step_m]
     true_m = walk.truth.position_m[:, :2] @ [1, 1j]
     stepped = np.array([s.step_m for s in steps], dtype=complex)
-    at_steps_m = true_m[[s.index for s in steps]]
+    at_steps_m = true_m[[s.at for s in steps]]
     path_m = true_m[walk.truth.known & (walk.measurements.sensor == Sensor.ACCELEROMETER)]
     return (
         float(np.abs(np.diff(path_m)).sum()),

@@ -53,6 +53,8 @@ class EachLook:
     def finish(self) -> Fixes:
         if self._looked and not self._located:
             raise UnsuitableError(NOTHING_SURVEYED)
+        if self._survey and self._survey.kind == "phone" and not self._looked:
+            raise UnsuitableError("the walk has no Wi-Fi scan. Use --method dead-reckoning.")
         return Fixes.empty()
 
     def _fixes(self, seen: Fingerprints, position: Floats, variances: Floats) -> Fixes:

@@ -47,7 +47,7 @@ class Looks:
         readings = PhoneWalk.concatenate(self._open_scan)
         whole = np.flatnonzero(readings.ends_scan)[-1] + 1
         readings, self._open_scan = readings[:whole], [readings[whole:]]
-        scan = np.cumsum(readings.ends_scan) - readings.ends_scan
+        scan = readings.scan
         ids, column = np.unique(readings.bssid, return_inverse=True)
         rss_dbm = np.full((scan[-1] + 1, len(ids)), np.nan)
         age_s = readings.values[:, 2]

@@ -1,6 +1,6 @@
 """`mlp-position` and `mlp-range`, with the layers of the FTM and MDS paper's section on them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,51 +13,67 @@ from ftm_engine.trackers.interface import Options
 from ftm_engine.trackers.learned import perceptron
 from ftm_engine.trackers.learned.fingerprint import NOTHING_SURVEYED
 from ftm_engine.trackers.learned.stored import Arrays, need_survey, refuse_moved_stations, stored
-from ftm_engine.trackers.snapshot.epochs import Epochs, NewestRanges
-from ftm_engine.trackers.snapshot.least_squares import Nls, nls
-from ftm_engine.trackers.snapshot.newton import Fit
-from ftm_engine.trackers.snapshot.problems import FEWEST_STATIONS, Problems
-from ftm_engine.trackers.snapshot.quality import Quality
+from ftm_engine.trackers.snapshot.epochs import NewestRanges
+from ftm_engine.trackers.snapshot.least_squares import Nls
+from ftm_engine.trackers.snapshot.problems import FEWEST_STATIONS
 from ftm_engine.truth import Recording
 
 _POSITION_LAYERS, _RANGE_LAYERS = (9, 2), (6, 2)
 _POSITION_DECAY, _RANGE_DECAY = 0.1, 1.0
+_ROWS_AT_ONCE = 2000
 _LEAST_ROWS, _MOST_EPOCHS, _MOST_RANGES = 50, 2000, 500
 
 
-class MlpPosition(Nls):
+class MlpPosition:
     """One network from all the stations' ranges to x and y.
 
-    As in the paper, least squares fills in the ranges that are missing. It also gives the
-    height and the geometry flag, and the ellipse grows with the gap between the two.
+    Least squares fills in the ranges that are missing. It also gives the height and the
+    geometry flag, and the ellipse grows with the gap between the two.
     """
 
     def __init__(self, options: Options) -> None:
-        super().__init__(options)
         self._survey = need_survey(options.survey)
         shapes = perceptron.SHAPES | {"station": "i", "stations_m": "i 3", "b2": "2", "w2": "g 2"}
         self._net = stored(self._survey, "mlp-position", **shapes)
+        self._inputs = _Inputs(options, self._net["station"], self._net["stations_m"])
         self._met: set[int] = set()
 
     def update(self, batch: Ranges) -> Fixes:
         refuse_moved_stations(self._survey, batch)
         self._met.update(batch.stations)
-        return super().update(batch)
+        parts = [Fixes.empty(batch.client_origin_s)]
+        for coarse, range_m in self._inputs.update(batch):
+            position_m = coarse.position_m.copy()
+            position_m[:, :2] = perceptron.predict(self._net, range_m)
+            gap_m, sigma_m = position_m - coarse.position_m, coarse.sigma_m
+            xy_m2 = coarse.rho_xy * sigma_m[:, 0] * sigma_m[:, 1] + gap_m[:, 0] * gap_m[:, 1]
+            estimates = np.column_stack([position_m, sigma_m**2 + gap_m**2, xy_m2, coarse.state])
+            parts.append(
+                Fixes.from_estimates(
+                    coarse.row, coarse.time_ps, estimates, coarse.origin_s, coarse.notices
+                )
+            )
+        return Fixes.concatenate(parts)
 
     def finish(self) -> Fixes:
         _refuse_strangers(self._met, self._net["station"])
-        return super().finish()
+        return Fixes.empty()
 
-    def _estimate(self, epochs: Epochs, best: Fit, quality: Quality) -> tuple[Floats, Floats]:
-        self._inputs_m = _filled(
-            epochs, self._net["station"], self._net["stations_m"], best.position_m
-        )
-        return super()._estimate(epochs, best, quality)
 
-    def _position_m(self, problems: Problems, best: Fit) -> Floats:
-        return np.column_stack(
-            [perceptron.predict(self._net, self._inputs_m), best.position_m[:, 2]]
-        )
+class _Inputs:
+    """The least-squares fixes, and for each a range to every one of these stations."""
+
+    def __init__(self, options: Options, station: Ints, stations_m: Floats) -> None:
+        self._solver, self._window = Nls(options), NewestRanges()
+        self._station, self._stations_m = station, stations_m
+
+    def update(self, batch: Ranges) -> Iterator[tuple[Fixes, Floats]]:
+        for start in range(0, len(batch), _ROWS_AT_ONCE):
+            piece = batch[start : start + _ROWS_AT_ONCE]
+            coarse, epochs = self._solver.update(piece), self._window.update(piece)
+            range_m = epochs[np.searchsorted(epochs.row, coarse.row)].of_stations(self._station)
+            coarse_m = np.linalg.norm(coarse.position_m[:, None] - self._stations_m, axis=2)
+            yield coarse, np.where(np.isnan(range_m), coarse_m, range_m)
 
 
 class MlpRange(Nls):
@@ -95,18 +111,12 @@ def learn_position_net(walks: Sequence[Recording[Ranges]]) -> Arrays:
     stride = sum(int(walk.truth.known.sum()) for walk in walks) // _MOST_EPOCHS + 1
     inputs_m, targets_m = [np.empty((0, len(ids)))], [np.empty((0, 2))]
     for walk in walks:
-        window = NewestRanges()
-        for start in range(0, len(walk.truth), 1000 * stride):
-            rows = slice(start, start + 1000 * stride)
-            epochs, truth = (
-                window.update(walk.measurements[rows])[::stride],
-                walk.truth[rows][::stride],
-            )
-            if (usable := truth.known & (epochs.count >= FEWEST_STATIONS)).any():
-                epochs, true_m = epochs[usable], truth.position_m[usable]
-                coarse_m = nls(epochs.stations_m, epochs.range_m, float(np.median(true_m[:, 2])))
-                inputs_m.append(_filled(epochs, ids, stations_m, coarse_m))
-                targets_m.append(true_m[:, :2])
+        height_m = float(np.median(walk.truth.position_m[walk.truth.known, 2]))
+        inputs = _Inputs(Options(height_m=height_m), ids, stations_m)
+        for coarse, range_m in inputs.update(walk.measurements):
+            truth = walk.truth[np.searchsorted(walk.truth.row, coarse.row)]
+            inputs_m.append(range_m[truth.known][::stride])
+            targets_m.append(truth.position_m[truth.known, :2][::stride])
     if sum(map(len, inputs_m)) < _LEAST_ROWS:
         raise UnsuitableError(
             f"it needs {_LEAST_ROWS} rows with truth and {FEWEST_STATIONS} stations."
@@ -135,12 +145,6 @@ def learn_range_nets(walks: Sequence[Recording[Ranges]]) -> Arrays:
         raise UnsuitableError(f"it needs {_LEAST_ROWS} ranges with truth to one station.")
     stacked = {name: np.array([net[name] for net in nets.values()]) for name in perceptron.SHAPES}
     return {"station": np.array(list(nets)), **stacked}
-
-
-def _filled(epochs: Epochs, ids: Ints, stations_m: Floats, coarse_m: Floats) -> Floats:
-    range_m = epochs.of_stations(ids)
-    coarse_range_m = np.linalg.norm(coarse_m[:, None] - stations_m, axis=2)
-    return np.where(np.isnan(range_m), coarse_range_m, range_m)
 
 
 def _refuse_strangers(met: set[int], surveyed: Ints) -> None:

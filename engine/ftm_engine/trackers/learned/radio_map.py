@@ -50,7 +50,7 @@ class RadioMap:
     def locate(self, seen: Fingerprints) -> tuple[Bools, Floats, Floats]:
         """Which rows hear a surveyed access point; their positions, and variances xx, yy, xy."""
         values = features(seen, self.signal, self.names)
-        usable = values[:, -len(self.names) :].any(axis=1)
+        usable = np.asarray(values[:, -len(self.names) :].any(axis=1))
         distances = _distances(values[usable], self.expected, self.scale)
         position, variances = _barycentres(distances, self.places, self.rule, self.pitch)
         return usable, position, self.widening * variances

@@ -20,13 +20,13 @@ from ftm_engine.trackers.learned.stored import Arrays, stored
 
 _FLOOR_DBM = -100.0
 _MOST_POINTS, _MOST_NODES, _MOST_ACCESS_POINTS = 1000, 20_000, 4000
-_POINT_CELL_M, _STEP_M, _REACH_M = 2.0, 2.5, 20.0
+_POINT_CELL_M, _STEP_M, _REACH_M = 2.0, 2.5, 35.0
 _LENGTH_M, _NOISE = 40.0, 0.03
 _SCATTER, _DOUBT = 0.37, 8.0
 """A scan's usual squared distance from the expected one: at best, and for each unit of variance."""
 _SHARPNESS = 15.0
 """A node's weight is exp(−this · misfit), as if a scan had twice as many independent values."""
-_LEAST_SIGMA_M = 4.0
+_LEAST_SIGMA_M = 3.0
 
 
 def learn_scan_map(seen: Fingerprints, place_m: Floats) -> Arrays:
@@ -64,7 +64,7 @@ class ScanMap:
         self._mix = correlation @ inverse
         self._squared_norm = np.vecdot(self._mix @ (self._vectors @ self._vectors.T), self._mix)
         self._scatter = _SCATTER + _DOUBT * (1 - np.vecdot(self._mix, correlation))
-        self._keys = self._key(self.nodes_m.T)
+        self._keys, self._points_m = self._key(self.nodes_m.T), points_m
 
     def misfits(self, seen: Fingerprints) -> tuple[Bools, Floats]:
         """Which scans hear the survey, and their Gaussian misfit at each node less the least."""
@@ -78,13 +78,18 @@ class ScanMap:
         """Which scans hear a surveyed access point; their positions, and variances xx, yy, xy."""
         usable, misfit = self.misfits(seen)
         position_m, variances = gp.spread(np.exp(-_SHARPNESS * misfit), self.nodes_m)
-        return usable, position_m, variances + np.array([1, 1, 0]) * _LEAST_SIGMA_M**2
+        doubt_m2 = _LEAST_SIGMA_M**2 + self.unsurveyed_m2(position_m)
+        return usable, position_m, variances + np.outer(doubt_m2, [1, 1, 0])
 
     def at(self, misfit: Floats, xy_m: Floats) -> Floats:
         """One scan's misfit at points of shape (2, n); off the grid, its worst."""
         keys = self._key(xy_m)
         node = np.searchsorted(self._keys[:-1], keys)
         return np.where(self._keys[node] == keys, misfit[node], misfit.max())
+
+    def unsurveyed_m2(self, xy_m: Floats) -> Floats:
+        """The squared distance from each position to the nearest surveyed place."""
+        return np.asarray(gp.squared_distances(xy_m, self._points_m).min(axis=1))
 
     def _key(self, xy_m: Floats) -> Floats:
         """Grows from node to node, which are sorted by x and then y."""

@@ -53,7 +53,8 @@ def learn_signals(recordings: Sequence[Recording[Observations]]) -> Survey:
             learners[f"fingerprint-{signal}"] = partial(learn_radio_map, seen, place, signal)
     models, reasons = _learn(learners)
     if models.keys() <= {"cell-id"}:
-        raise UnsuitableError(next(reversed(reasons.values())))
+        whys = (why for name, why in reasons.items() if name != "cell-id")
+        raise UnsuitableError(next(whys, "no row with truth hears an access point."))
     _warn(reasons)
     return survey_of(kind, models)
 
