@@ -61,7 +61,7 @@ class Run:
     def pytest_runtest_makereport(self, item, call):
         report = yield
         if report.when == "call" or not report.passed:
-            cause = self._without_names(call.excinfo.exconly()) if call.excinfo else None
+            cause = call.excinfo and without_names(call.excinfo.exconly(), self.cards.names)
             self._tests[item.name] = {"outcome": report.outcome, "cause": cause}
             self._write()  # A driver may yet hang the host.
         return report
@@ -74,8 +74,9 @@ class Run:
         report |= {**self.cards.described(), "tests": self._tests}
         self._path.write_text(json.dumps(report, indent=1) + "\n")
 
-    def _without_names(self, text):
-        """An interface's name can hold its address, and hostapd names its neighbours'."""
-        for role, name in self.cards.names.items():
-            text = re.sub(rf"\b{re.escape(name)}\b", role.upper(), text)
-        return _FOLDERS.sub("", _ADDRESS.sub("ADDRESS", text))[:1000]
+
+def without_names(text, names):
+    """An interface's name can hold its address, and hostapd names its neighbours' addresses."""
+    for role, name in names.items():
+        text = re.sub(rf"\b{re.escape(name)}\b", role.upper(), text)
+    return _FOLDERS.sub("", _ADDRESS.sub("ADDRESS", text))[:1000]

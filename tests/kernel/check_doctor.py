@@ -9,7 +9,7 @@ from ftm_capture.events import RangeStatus
 from ftm_capture.radio import Channel, RadioError, Target
 from ftmd.node.radios import too_coarse
 from tests.capture.air import beacon
-from tests.capture.nl80211.waiting import measure, poll_until, until
+from tests.capture.nl80211.waiting import measure, poll_until
 from tests.kernel.hwsim import Card, ranged
 from tests.kernel.system import block, sh, unprivileged
 
@@ -50,7 +50,7 @@ def test_every_verdict_comes_true(radios, medium, opened, ftm):
 
     def responds(radio, name):
         radio.respond(CHANNEL)
-        until(lambda: radio.poll(0.1) or radios.macs[name] in medium.access_points)
+        poll_until(radio, lambda _: radios.macs[name] in medium.access_points)
         return True
 
     def stamps(radio, name):

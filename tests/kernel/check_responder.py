@@ -12,7 +12,7 @@ from ftm_capture.channels import centre_mhz
 from ftm_capture.hostapd import Responder
 from ftm_capture.lci import Lci, encode_lci
 from ftm_capture.radio import Channel, RadioError
-from tests.capture.nl80211.waiting import until
+from tests.capture.nl80211.waiting import poll_until, until
 from tests.kernel.system import block, sh, unprivileged
 
 LCI = encode_lci(Lci(-33.857, 151.215, 11.2))
@@ -90,7 +90,7 @@ def test_a_killed_hostapd_comes_back_and_closing_frees_the_card(radios, respond)
 def test_a_radio_responds_and_hands_its_card_back(radios, medium, opened, backend):
     radio = opened(backend, radios.add("card"), channel=Channel(2412), lci=LCI)
     radio.respond(Channel(2412))
-    until(lambda: radio.poll(0.1) or medium.access_points)
+    poll_until(radio, lambda _: medium.access_points)
     if backend == "nl80211":
         assert radio.responder_statistics() is None  # hwsim keeps none.
     radio.close()

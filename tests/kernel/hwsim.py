@@ -5,6 +5,7 @@ import select
 import socket
 import struct
 import threading
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -18,6 +19,8 @@ _RECEIVER, _TRANSMITTER, _BYTES, _FLAGS, _RX_RATE, _SIGNAL, _TX_INFO, _COOKIE = 
 _RADIO_ID, _FREQ, _PERM_ADDR, _PMSR_SUPPORT, _PMSR_REQUEST, _PMSR_RESULT = 10, 19, 22, 26, 27, 28
 _ERROR, _ACKED = 2, 4
 _SIZES = {"BURST_INDEX": "H", "BUSY_RETRY_TIME": "B", "RSSI_AVG": "i", "FAIL_REASON": "I"}
+_BURST_S = 0.05
+"""No card answers before its request is acknowledged. If the medium does, iw misses the answer."""
 SIGNAL_DBM = -47
 
 
@@ -160,6 +163,7 @@ class Medium:
         ]
         self.asked.append(peers)
         if None not in answers:
+            time.sleep(_BURST_S)
             results = (
                 _nest(1, put("PMSR_PEER_ATTR_ADDR", address(mac)), each)
                 for (mac, _, _), bursts in zip(peers, answers, strict=True)
