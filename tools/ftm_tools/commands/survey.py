@@ -49,6 +49,7 @@ def command(
     from ftm_engine._imports import load
     from ftm_engine.formats.floor_files import read_any_venue
     from ftm_engine.survey.file import write_survey
+    from ftm_engine.survey.sources import with_sources
     from ftm_engine.trackers.learned.training import labelled_looks, learn_signals, one_kind
     from ftm_tools.file_run import unit_of, venue_beside
 
@@ -60,7 +61,8 @@ def command(
         load("ftm_tools.plots.canvas:picture_format")(plot)
         if plot.resolve() == output.resolve():
             raise click.UsageError("--plot and -o need different names.")
-    walks = {path: _read(path, venue) for path in paths}
+    as_read = {path: _read(path) for path in paths}
+    walks = {path: _in_venue(walk, venue) for path, walk in as_read.items()}
     recordings = list(walks.values())
     try:
         has_stations = one_kind(recordings) in ("broadcast", "two-way")
@@ -68,7 +70,7 @@ def command(
     except UnsuitableError as error:
         names = ", ".join(map(str, paths[:3])) + f" and {len(paths) - 3} more" * (len(paths) > 3)
         raise FtmError(f"{names}: {error}") from error
-    write_survey(output, survey)
+    write_survey(output, with_sources(survey, (walk.measurements for walk in as_read.values())))
     if has_stations:
         _summarise(survey, {station for w in recordings for station in w.measurements.stations})
     _list_models(survey, unit_of(survey.kind))
@@ -83,14 +85,18 @@ def command(
         draw(plot, output.name, places, venue.map if venue else None, unit_of(survey.kind))
 
 
-def _read(path: Path, venue: "Venue | None") -> "Recording[Any]":
+def _read(path: Path) -> "Recording[Any]":
     from ftm_engine.formats.inputs import read_input
+
+    with progress(f"Reading {path.name}") as report:
+        return read_input(path, report)
+
+
+def _in_venue(walk: "Recording[Any]", venue: "Venue | None") -> "Recording[Any]":
     from ftm_engine.measurements import Broadcasts, Ranges
     from ftm_engine.tracking import in_venue
     from ftm_engine.truth import Recording
 
-    with progress(f"Reading {path.name}") as report:
-        walk = read_input(path, report)
     if venue and isinstance(walk.measurements, Broadcasts | Ranges):
         return Recording(in_venue(walk.measurements, venue), walk.truth)
     return walk
