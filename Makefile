@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check kernel-test clean
+.PHONY: demo test lint wheel-check kernel-test fuzz clean
 
 demo: $(VENV)/.all
 	$(BIN)/ftm demo --out demo-out
@@ -22,8 +22,12 @@ wheel-check: $(VENV)/.dev
 kernel-test: $(VENV)/.dev
 	$(BIN)/python -m tests.kernel.lab
 
+fuzz: $(VENV)/.dev
+	$(BIN)/pip install --quiet atheris
+	$(BIN)/python -m tests.fuzz
+
 clean:
-	rm -rf $(VENV) .kernel-lab demo-out dist
+	rm -rf $(VENV) .fuzz .kernel-lab demo-out dist
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

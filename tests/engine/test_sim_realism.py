@@ -56,13 +56,14 @@ def test_the_wifi_profiles_give_residuals_like_the_real_ones(public_data, name, 
 
 
 @pytest.mark.parametrize("noise_m", [0.02, 2.0])
-def test_a_fit_finds_the_settings_that_made_a_recording(noise_m):
+def test_a_fit_finds_the_errors_that_a_recording_was_made_with(noise_m):
     errors = {"noise_m": noise_m, "offset_m": -3 * noise_m, "loss": 0.2}
     errors |= {"multipath_m": 0, "nlos_m": 0, "outlier_chance": 0}
     made = Scenario(kind="two-way", seed=77, duration=300, channel={"two_way": errors})
     twin = fit_scenario(simulate(made))
     found = twin.channel.two_way
-    assert (found.noise_m, found.offset_m) == pytest.approx((noise_m, -3 * noise_m), rel=0.2)
+    quartiles_m = np.percentile(residuals_of(simulate(twin)).error_m, [25, 75])
+    assert quartiles_m / noise_m == pytest.approx([-3.674, -2.326], abs=0.15)
     assert found.loss == pytest.approx(0.2, abs=0.06)
     assert twin.venue.positions == made.venue.positions
     assert twin.schedule.round_s == pytest.approx(made.schedule.round_s)

@@ -29,16 +29,6 @@ _MOST_STEPS = 9
 _WAYPOINT_SPACING_M = 2.0
 _QUANTILES = (0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98)
 _BANDS, _PLACES = 4, 500
-_FREE = {  # Each setting's start, its least and most, and a step that clearly changes the errors.
-    "noise_m": (0.5, 0.0, 100.0, 0.1),
-    "multipath_m": (0.6, 0.0, 100.0, 0.1),
-    "nlos_m": (2.0, 0.0, 100.0, 0.4),
-    "nlos_noise": (0.25, 0.0, 3.0, 0.1),
-    "outlier_chance": (0.02, 0.0, 0.2, 0.02),
-    "clear_m": (6.0, 1.0, 100.0, 1.0),
-    "contrast": (0.9, 0.05, 2.0, 0.2),
-    "offset_m": (0.0, -100.0, 100.0, 0.1),
-}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -107,23 +97,21 @@ def fit_scenario(
             f"and there are {len(real)}."
         )
     setting, table = setting_of(recording, real), recording.measurements.kind.replace("-", "_")
-    names = [name for name in _FREE if name != "offset_m" or table == "two_way"]
-    start, least, most, step = np.array([_FREE[name] for name in names]).T
     edges_m = np.quantile(real.distance_m, np.linspace(0, 1, _BANDS + 1)[1:-1])
     wanted_m = _moments([real], edges_m)
-    spread_m = np.maximum(np.ptp(wanted_m[:, 1:-3], axis=1, keepdims=True), 1e-3)
-    tails = real.error_m[real.distance_m <= edges_m[0]]
-    outlier_m = (np.quantile(tails, [0.002, 0.998]) - np.median(tails)).clip(-1e3, 1e3).round(1)
-    # Lengths start at the scale of the real errors, which may be centimetres.
-    is_length = np.isin(names, ["noise_m", "multipath_m", "nlos_m", "offset_m"])
-    scale = np.where(is_length, np.clip(spread_m.min() / 2, 1e-3, 40), 1)
-    start *= scale
-    start[names.index("clear_m")] = np.clip(0.5 * edges_m[1], 1, 100)
-    start[names.index("nlos_m")] += np.clip(2 * (wanted_m[-1, 3] - wanted_m[0, 3]), 0, 20)
+    # A quantile is known as well as its neighbours are near.
+    spread_m = np.fmax(
+        4 * np.hstack([np.gradient(wanted_m[:, :-2], axis=1), wanted_m[:, -2:]]), 1e-3
+    )
+    near_m = real.error_m[real.distance_m <= edges_m[0]]
+    outlier_m = (np.quantile(near_m, [0.002, 0.998]) - np.median(near_m)).clip(-1e3, 1e3).round(3)
+    free = _free_settings(real, near_m, edges_m)
+    names = [name for name in free if name != "offset_m" or table == "two_way"]
+    start, least, most, step = np.array([free[name] for name in names]).T
     done = 0
 
     def twin(values: Floats) -> Scenario:
-        errors = dict(zip(names, values.round(3).tolist(), strict=True))
+        errors = dict(zip(names, values.round(4).tolist(), strict=True))
         channel = {table: errors | {"outlier_m": outlier_m.tolist()}}
         return Scenario.model_validate(overlaid(setting, {"channel": channel}))
 
@@ -134,33 +122,55 @@ def fit_scenario(
         return np.nan_to_num(gaps).ravel()
 
     def slopes(values: Floats) -> Floats:
-        nudges = np.diag(step * scale * np.where(values + step * scale > most, -1, 1))
+        nudges = np.diag(step * np.where(values + step > most, -1, 1))
         here = misfit(values)
         return np.column_stack([(misfit(values + nudge) - here) / nudge.sum() for nudge in nudges])
 
     fitted = least_squares(
         misfit,
-        start,
+        start.clip(least, most),
         slopes,
         (least, most),
         loss="soft_l1",
         f_scale=0.1,
-        x_scale=step * scale,
+        x_scale=step,
         max_nfev=_MOST_STEPS,
         ftol=0.003,
     )
     return twin(fitted.x)
 
 
+def _free_settings(
+    real: Residuals, near_m: Floats, edges_m: Floats
+) -> dict[str, tuple[float, float, float, float]]:
+    """Each one's first guess, its least and most, and a step that clearly changes the errors."""
+    # Half of Gaussian noise's changes are within 0.95 σ, and its quartiles are 1.35 σ apart.
+    noise_m = float(np.fmax(np.nanmedian(np.abs(real.change_m)) / 0.95, 1e-3))
+    low_m, centre_m, high_m = np.quantile(near_m, [0.25, 0.5, 0.75]).tolist()
+    multipath_m = max(((high_m - low_m) / 1.35) ** 2 - noise_m**2, 0.04 * noise_m**2) ** 0.5
+    excess_m = float(np.median(real.error_m[real.distance_m >= edges_m[-1]])) - centre_m
+    return {
+        "noise_m": (noise_m, 0, 100, 0.15 * noise_m),
+        "multipath_m": (multipath_m, 0, 100, 0.2 * noise_m),
+        "nlos_m": (max(2 * excess_m, 0.2 * noise_m), 0, 100, 0.7 * noise_m),
+        "nlos_noise": (0.15, 0, 3, 0.1),
+        "outlier_chance": (0.03, 0, 0.2, 0.02),
+        "clear_m": (edges_m[1] / 2, 1, 100, 1),
+        "contrast": (0.8, 0.05, 2, 0.2),
+        "offset_m": (centre_m, -100, 100, 0.15 * noise_m),
+    }
+
+
 def _moments(walks: list[Residuals], edges_m: Floats) -> Floats:
-    """For each band of distance: quantiles of the errors, and two of their changes."""
+    """For each band of distance, and for all: quantiles of the errors, and two of their changes."""
     error_m = np.concatenate([walk.error_m for walk in walks])
     change_m = np.abs(np.concatenate([walk.change_m for walk in walks]))
     band = np.searchsorted(edges_m, np.concatenate([walk.distance_m for walk in walks]))
-    moments = np.full((_BANDS, len(_QUANTILES) + 2), np.nan)
-    for number in np.unique(band[np.isfinite(change_m)]):
-        moments[number, :-2] = np.quantile(error_m[band == number], _QUANTILES)
-        moments[number, -2:] = np.nanquantile(change_m[band == number], [0.5, 0.8])
+    moments = np.full((_BANDS + 1, len(_QUANTILES) + 2), np.nan)
+    for number, rows in enumerate([*(band == n for n in range(_BANDS)), band >= 0]):
+        if np.isfinite(change_m[rows]).any():
+            moments[number, :-2] = np.quantile(error_m[rows], _QUANTILES)
+            moments[number, -2:] = np.nanquantile(change_m[rows], [0.5, 0.8])
     return moments
 
 
@@ -208,7 +218,7 @@ def setting_of(recording: Recording[Measurements], real: Residuals) -> dict[str,
 
 
 def _hearing(heard_m: Floats, tried_m: Floats, weight: float) -> list[float]:
-    """The loss, reach and fade with which tries at these distances give the rows that were heard."""
+    """The loss, reach and fade that best turn the distances tried into those heard."""
     bins_m = np.histogram_bin_edges(np.append(heard_m, tried_m), 20)
     heard, tried = np.histogram(heard_m, bins_m)[0], weight * np.histogram(tried_m, bins_m)[0]
     centres_m, furthest_m = (bins_m[1:] + bins_m[:-1]) / 2, heard_m.max() + 1

@@ -12,9 +12,9 @@ def _fitted(*values: Any) -> dict[str, Any]:
 
 
 # What `ftm fit` gives for Office2_80MHz.csv, Office6_40MHz.csv and RD.csv.
-_TWO_WAY_80_MHZ = _fitted(0.37, 0.66, 9.6, 7.7, 0.72, 0.12, 0.18, 0.048, (-2.0, 7.8))
-_TWO_WAY_40_MHZ = _fitted(0.55, 1.13, 21.8, 15.1, 0.52, 0.39, 0.29, 0.073, (-4.2, 17.7))
-_BROADCAST_40_MHZ = _fitted(0.68, 1.23, 3.5, 21.1, 0.26, 0.0, 0.19, 0.053, (-9.2, 3.8))
+_TWO_WAY_80_MHZ = _fitted(0.37, 0.61, 10.1, 9.3, 0.90, 0.12, 0.12, 0.065, (-2.0, 7.8))
+_TWO_WAY_40_MHZ = _fitted(0.39, 1.08, 4.5, 6.6, 0.75, -0.2, 0.15, 0.068, (-4.2, 17.7))
+_BROADCAST_40_MHZ = _fitted(0.68, 1.04, 1.0, 6.9, 0.34, 0.0, 0.08, 0.052, (-9.2, 3.8))
 _GAUSSIAN = {"nlos_m": 0, "outlier_chance": 0}
 
 
