@@ -247,3 +247,9 @@ def test_the_public_mall_is_outlined_on_every_side(public_data, tmp_path):
     plan = extract_floor_plan(Map(image=image, x=(0, 236.7), y=(0, 219.7)))
     assert outside_m(plan, [(60, 100), (200, 70), (95, 200), (142, 25)]).max() < 0
     assert outside_m(plan, [(20, 200), (200, 200), (100, 40), (220, 20)]).min() > 10
+
+
+def test_outer_walls_near_the_edge_of_the_image_are_walls(tmp_path):
+    plan = extract(tmp_path, drawing(walls=(FRAME, PARTITION), width=2))
+    for x_m, y_m in [(0, 15), (40, 15), (20, 0), (20, 30)]:
+        assert crosses_wall(plan, 20, 15, x_m, y_m)

@@ -76,10 +76,14 @@ def _interpret(strokes: Bools, tints: Bools, cell_m: float) -> tuple[Bools, Bool
     walls = without_specks(without_lines(strokes, along_x, along_y, cell_m), cell_m)
     rims = without_specks(tints, cell_m)
     inside = find_inside(walls | rims, cell_m)
+    overshoot = 2 * math.ceil(_OVERSHOOT_M / cell_m) + 1
     if inside is None:
         # The ruled lines may be the outer walls themselves. If not, the outline is too wide,
         # which does no harm.
-        return walls, find_inside(without_specks(strokes, cell_m) | rims, cell_m)
-    far_out = ~ndimage.maximum_filter(inside, 2 * math.ceil(_OVERSHOOT_M / cell_m) + 1)
+        inside = find_inside(without_specks(strokes, cell_m) | rims, cell_m)
+        if inside is None:
+            return walls, None
+        return walls | (strokes & inside & ndimage.maximum_filter(~inside, overshoot)), inside
+    far_out = ~ndimage.maximum_filter(inside, overshoot)
     along_x, along_y = pieces_touching(along_x, far_out), pieces_touching(along_y, far_out)
     return without_specks(without_lines(strokes, along_x, along_y, cell_m), cell_m), inside
