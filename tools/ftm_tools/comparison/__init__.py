@@ -1,0 +1,1 @@
+"""Every method on one recording: the runs, their ranking, and the report."""
