@@ -64,6 +64,8 @@ class ChannelModel(Settings):
     """About how far a client moves before the excess is a different one."""
     link_bias_m: float = Field(default=1.2, ge=0, le=1e4)
     """The mean size of the constant bias, of either sign, between two stations."""
+    link_noise: float = Field(default=1.0, ge=0, le=100)
+    """The noise between two stations, as a multiple of the client's."""
     hidden_share: float = Field(default=0.05, ge=0, le=1)
     """The share of pairs of stations that never hear each other, however near."""
     hidden: tuple[tuple[int, int], ...] = ()
@@ -119,6 +121,8 @@ class Paths:
     ripple: Floats
     """The multipath bias in units of `Errors.multipath_m`."""
     bias_m: Floats
+    noise: Floats
+    """In units of `Errors.noise_m`."""
     audibility: Floats
     """The chance that a frame is strong enough to be heard."""
     rssi_dbm: Floats
@@ -166,7 +170,8 @@ class Propagation:
             ripple[fixed] = 0
             audibility[fixed[self._hidden(pair)]] = 0
         rssi_dbm = _RSSI_AT_1_M_DBM - loss_db
-        return Paths(distance_m, shadow, traced_m, ripple, bias_m, audibility, rssi_dbm)
+        noise = np.where(high < self._stations, model.link_noise, 1.0)
+        return Paths(distance_m, shadow, traced_m, ripple, bias_m, noise, audibility, rssi_dbm)
 
     def _fields(self, node: Ints, place_m: Floats) -> tuple[Floats, Floats]:
         """Each node's two smooth random fields over the floor, made of plane waves.
@@ -188,7 +193,8 @@ def measure(paths: Paths, errors: Errors, rng: np.random.Generator) -> tuple[Boo
     count = len(paths.distance_m)
     heard = rng.random(count) < paths.audibility * (1 - errors.loss)
     excess_m = errors.nlos_m * _obstruction(paths.distance_m, paths.shadow, errors) + paths.traced_m
-    noise_m = (errors.noise_m + errors.nlos_noise * excess_m) * rng.standard_normal(count)
+    sigma_m = errors.noise_m * paths.noise + errors.nlos_noise * excess_m
+    noise_m = sigma_m * rng.standard_normal(count)
     length_m = paths.distance_m + paths.bias_m + errors.multipath_m * paths.ripple
     length_m += excess_m + noise_m + errors.offset_m
     outliers = np.flatnonzero(rng.random(count) < errors.outlier_chance)
