@@ -1,6 +1,6 @@
 """One building's floors, stations and zones, as the arrays that the kernels take."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 import numpy as np
@@ -75,6 +75,14 @@ class Layout:
         if len(self.zones) > MAX_ZONES or len(self.stations) > MAX_STATIONS:
             cause = f"{where} has over {MAX_ZONES} zones or {MAX_STATIONS} stations"
             raise UnsuitableError(f"{cause}. Divide it into venues of different names.")
+
+
+def layouts_of(floors: Iterable[Venue]) -> dict[str, Layout]:
+    """One for each building, which is the floors of one name."""
+    by_name: dict[str, list[Venue]] = defaultdict(list)
+    for venue in floors:
+        by_name[venue.name].append(venue)
+    return {name: Layout(its) for name, its in by_name.items()}
 
 
 def _stations(venue: Venue) -> list[tuple[object, ...]]:

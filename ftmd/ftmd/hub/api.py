@@ -46,7 +46,7 @@ async def _metrics(request: web.Request) -> web.Response:
     metrics.streams.set(hub.streams)
     metrics.recording.set(hub.store.recording is not None)
     metrics.problems.set(len(hub.problems))
-    standings = hub.tags.engine.standings.values()
+    standings = hub.tags.standings.values()
     idle = int(hub.tags.directory.matching(time.time(), idle=True).sum())
     metrics.tags.labels("idle").set(idle)
     metrics.tags.labels("active").set(len(hub.tags.directory) - idle)

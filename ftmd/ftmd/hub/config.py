@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 from ftm_engine.errors import FtmError
 from ftm_engine.formats.toml_file import read_toml
 from ftm_engine.venue import Settings
+from ftmd.cluster.config import GatewayConfig
 from ftmd.messages import DEFAULT_PORT
 
 
@@ -41,6 +42,8 @@ class HubConfig(Settings):
     max_tags: int = Field(200_000, ge=1)
     max_tag_backlog: int = Field(1_000_000, ge=1)
     """Past this many stamps waiting, stations are told to send again later."""
+    cluster: GatewayConfig | None = None
+    """With it, workers track the tags."""
 
     @model_validator(mode="after")
     def _a_key_has_its_certificate(self) -> Self:
@@ -62,6 +65,7 @@ def load_config(path: Path | None, options: Mapping[str, object]) -> HubConfig:
     if path:
         settings |= {k: path.parent / v for k, v in settings.items() if isinstance(v, Path)}
         settings["more_venues"] = [path.parent / more for more in settings["more_venues"]]
+        settings["cluster"] = settings["cluster"] and settings["cluster"].within(path.parent)
     settings |= {key: value for key, value in options.items() if value not in (None, ())}
     if settings.get("tls_key") and not settings.get("tls_cert"):
         raise FtmError("a TLS key needs its certificate. Add --tls-cert.")

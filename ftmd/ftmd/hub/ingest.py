@@ -11,6 +11,7 @@ from aiohttp import web
 from ftmd.hub.chunks import check_chunk
 from ftmd.hub.http import Refusal, answer, read_body, read_json, read_query, require_type
 from ftmd.hub.state import HUB
+from ftmd.hub.tag_intake import Stretch
 from ftmd.messages import PROTOCOL, UPLOAD_BYTES, LogId, Name, Reply, Report
 
 routes = web.RouteTableDef()
@@ -52,7 +53,7 @@ async def _upload(request: web.Request) -> web.Response:
     intake.admit(node)
     chunk = await asyncio.to_thread(check_chunk, data, place.offset)
     arriving = await asyncio.to_thread(intake.read, node, chunk.events)
-    await intake.prepare(arriving)
+    await intake.prepare(arriving, Stretch(node.name, place, place.offset, chunk.size_bytes))
     stored, acknowledgement = await hub.call(
         hub.store.append,
         node.name,

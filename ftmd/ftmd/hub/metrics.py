@@ -32,6 +32,8 @@ class Metrics:
         self.tags = self._gauge("tags", "Tags that have a position", "state")
         self.tag_backlog = self._gauge("tag_backlog_stamps", "Stamps not yet tracked", "stage")
         self.given_up = self._gauge("tag_stations_given_up", "Stations that tags do not wait for")
+        self.cluster_workers = self._gauge("cluster_workers", "Workers that are running")
+        self.cluster_waiting = self._gauge("cluster_messages", "In the fullest stream", "stream")
 
     def leave_out(self, receptions: Mapping[str, int]) -> None:
         for reason, count in receptions.items():

@@ -18,7 +18,7 @@ from ftmd.hub.state import HUB, Hub
 from ftmd.service import Service
 
 _HOUSEKEEPING_S = 5.0
-_FIXED_AT_START = ("host", "port", "store")
+_FIXED_AT_START = ("host", "port", "store", "cluster")
 _log = logging.getLogger(__name__)
 
 
@@ -41,17 +41,16 @@ async def listening(hub: Hub, tls: ssl.SSLContext | None = None) -> AsyncIterato
         shutdown_timeout=2,
     )
     await runner.setup()
-    housekeeping = asyncio.create_task(_keep_house(hub))
-    tracking = asyncio.create_task(hub.tags.run())
-    try:
-        yield await _listen(runner, hub.config, tls)
-    finally:
-        hub.stopping = True
-        housekeeping.cancel()
-        await runner.cleanup()
-        tracking.cancel()
-        with contextlib.suppress(StoreError):  # The nodes will say it all again.
-            await hub.save_nodes()
+    async with hub.tags.running():
+        housekeeping = asyncio.create_task(_keep_house(hub))
+        try:
+            yield await _listen(runner, hub.config, tls)
+        finally:
+            hub.stopping = True
+            housekeeping.cancel()
+            await runner.cleanup()
+            with contextlib.suppress(StoreError):  # The nodes will say it all again.
+                await hub.save_nodes()
 
 
 async def _serve(
@@ -71,6 +70,7 @@ async def _serve(
                     service.reloading()
                     _reload(hub, load, tls)
                     service.ready(status)
+                hub.tags.check()
                 service.status(" ".join(hub.problems) or status)
                 service.feed()
                 await asyncio.sleep(0.1)

@@ -9,6 +9,7 @@ from typing import TypeVar, TypeVarTuple
 
 from aiohttp import web
 
+from ftm_engine._imports import load
 from ftmd.hub import retention
 from ftmd.hub.access import RateLimit, load_tokens
 from ftmd.hub.config import HubConfig
@@ -16,7 +17,8 @@ from ftmd.hub.fleet import Fleet
 from ftmd.hub.metrics import Metrics
 from ftmd.hub.positions import Positions
 from ftmd.hub.store import Store
-from ftmd.hub.tag_tracking import Tags
+from ftmd.hub.tag_service import Tags
+from ftmd.hub.tag_tracking import LocalTags
 from ftmd.hub.venues import Venues
 from ftmd.messages import NodeView
 
@@ -39,7 +41,8 @@ class Hub:
         self._overfull = False
         self._has_shrunk = False
         self._writer = ThreadPoolExecutor(1, "store")
-        self.tags = Tags(self)
+        kind = load("ftmd.cluster.gateway:Gateway") if config.cluster else LocalTags
+        self.tags: Tags = kind(self)
 
     def configure(self, config: HubConfig) -> None:
         """Take the settings, the tokens and the venue, or else none of them."""
@@ -59,15 +62,8 @@ class Hub:
         """What is wrong with the hub itself. Anyone may see these, so they name no file."""
         failing = "The store cannot be written. Check that the hub's disk has room."
         overfull = "Recordings fill the store beyond max_store_mb. Delete some, or raise it."
-        overloaded = "Tags send more than the hub can track, so stations must wait. Slow the tags."
-        untracked = "A venue's tags cannot be tracked. The hub has logged why."
-        holding = {
-            failing: self.store.database.error,
-            overfull: self._overfull,
-            overloaded: self.tags.intake.is_overloaded,
-            untracked: self.tags.engine.failing,
-        }
-        return [problem for problem, holds in holding.items() if holds]
+        holding = {failing: self.store.database.error, overfull: self._overfull}
+        return [problem for problem, holds in {**holding, **self.tags.problems}.items() if holds]
 
     def nodes(self) -> list[NodeView]:
         """The stations and clients. Tags stay out of recordings, so that they can be erased."""
@@ -122,7 +118,6 @@ class Hub:
         return retention.remove_oldest(self.store, until) or self.tags.store.remove_oldest(before)
 
     def close(self) -> None:
-        self.tags.close()
         self._writer.shutdown()
         self.store.close()
 

@@ -13,8 +13,8 @@ from ftm_engine.arrays import Bools
 from ftm_engine.errors import quoted
 from ftmd.hub.http import Refusal, answer, read_json, read_query
 from ftmd.hub.state import HUB, Hub
-from ftmd.hub.tag_engine import Standing
 from ftmd.messages import Name, Time
+from ftmd.tags.engine import Standing
 from ftmd.tags.messages import FloorView, ZoneView
 
 routes = web.RouteTableDef()
@@ -160,7 +160,7 @@ async def _floors(request: web.Request) -> web.Response:
     hub, views = request.app[HUB], []
     for venue in hub.venues.floors:
         here = _Filter(venue=venue.name, floor=venue.floor, idle=False).chosen(hub)
-        standing = hub.tags.engine.standings.get(venue.name, Standing())
+        standing = hub.tags.standings.get(venue.name, Standing())
         given_up = sorted(venue.positions.keys() & standing.given_up)
         views.append(
             FloorView(venue.name, venue.floor, len(venue.stations), int(here.sum()), given_up)

@@ -4,10 +4,11 @@ import logging
 import math
 import sqlite3
 import time
+from abc import ABC, abstractmethod
 from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,7 @@ from ftm_capture.events import Event, TagArrivals
 from ftm_engine.errors import quoted
 from ftm_engine.tags.reports import TAG_ID, Report, tag_keys
 from ftmd.hub.http import Refusal
-from ftmd.hub.tag_store import insert_report
-from ftmd.messages import NodeView
+from ftmd.messages import LogId, NodeView
 from ftmd.tags.reporting import report_of
 
 if TYPE_CHECKING:
@@ -27,6 +27,15 @@ _PRELUDE_NS = 30 * 10**9
 _OVERLOAD_SHOWN_S = 10.0
 _MOST_ERASED = 10_000
 _log = logging.getLogger(__name__)
+
+
+class Stretch(NamedTuple):
+    """Which bytes of which log an upload is."""
+
+    node: str
+    log: LogId
+    offset: int
+    size_bytes: int
 
 
 @dataclass
@@ -41,7 +50,7 @@ class Arriving:
     """The report's, once it is stored."""
 
 
-class TagIntake:
+class TagIntake(ABC):
     """Until a venue's first tag, its stations' reports are only held, to start its clocks from."""
 
     def __init__(self, hub: "Hub", active: set[str]) -> None:
@@ -69,7 +78,7 @@ class TagIntake:
         hub = self._hub
         if (venue := hub.venues.of_station(node.status)) is None or venue not in self.active:
             return
-        standing, most = hub.tags.engine.standings.get(venue), hub.config.max_tag_backlog
+        standing, most = hub.tags.standings.get(venue), hub.config.max_tag_backlog
         if self.backlog > most:
             self._refused_s = time.monotonic()
             reason, cure = (
@@ -97,37 +106,26 @@ class TagIntake:
         report = report_of(events, station, node.clock_offset_s, left_out)
         return Arriving(venue, report, heard, left_out)
 
-    async def prepare(self, arriving: Arriving) -> None:
+    @abstractmethod
+    async def prepare(self, arriving: Arriving, stretch: Stretch) -> None:
         """Before the upload is stored."""
-        venue, report = arriving.venue, arriving.report
-        if report and len(report.receptions) and venue not in self.active:
-            self.active.add(venue)
-            held = self._preludes.pop(venue, ())
-            recent = [r for r in held if r.until_ns > report.until_ns - _PRELUDE_NS]
-            await self._hub.call(self._hub.tags.store.add_reports, venue, recent)
 
+    @abstractmethod
     def write(self, arriving: Arriving, db: sqlite3.Connection) -> None:
         """Within the upload's own transaction, on the store's thread."""
-        if arriving.report and arriving.venue in self.active:
-            report = self._without_erased(arriving.report, arriving.left_out)
-            arriving.id = insert_report(db, arriving.venue, report)
 
     async def stored(self, arriving: Arriving) -> None:
-        hub, report = self._hub, arriving.report
-        hub.metrics.tag_receptions.inc(arriving.receptions)
-        hub.metrics.leave_out(arriving.left_out)
-        if report and arriving.id:
-            self.queued.append((arriving.id, len(report.beacons) + len(report.receptions)))
-            await hub.tags.tracked(arriving.id)
-        elif report and arriving.venue in self.active:  # Another upload brought the first tag.
-            await hub.call(hub.tags.store.add_reports, arriving.venue, [report])
-        elif report:
-            self._preludes[arriving.venue].append(report)
+        self._hub.metrics.tag_receptions.inc(arriving.receptions)
+        self._hub.metrics.leave_out(arriving.left_out)
 
     def bar(self, tag: str) -> None:
         """Leave out what this tag has sent so far, which stations may yet upload."""
         erased = dict(list(self._erased.items())[-_MOST_ERASED:])
         self._erased = erased | {int(tag_keys(np.array([tag.encode()], TAG_ID))[0]): time.time_ns()}
+
+    def _prelude(self, venue: str, first: Report) -> list[Report]:
+        """What to feed before the first report that has a tag."""
+        return [r for r in self._preludes[venue] if r.until_ns > first.until_ns - _PRELUDE_NS]
 
     def _without_erased(self, report: Report, left_out: Counter[str]) -> Report:
         if not (erased := self._erased):

@@ -19,7 +19,8 @@ import numpy as np
 from ftm_engine.tags.packing import Rows, pack, unpack
 from ftm_engine.tags.reports import FIX, TAG_ID, Report, partition_of
 from ftmd.hub.database import Database
-from ftmd.tags.directory import ZoneKey, fix_fields
+from ftmd.tags.directory import fix_fields
+from ftmd.tags.engine import Crossing
 from ftmd.tags.messages import TagFix, ZoneEvent
 
 _SHARDS = 64
@@ -37,13 +38,6 @@ class Block(NamedTuple):
     first_ns: int
     last_ns: int
     fixes: bytes
-
-
-class Crossing(NamedTuple):
-    tag: str
-    time: float
-    zone: ZoneKey
-    entered: bool
 
 
 def blocks_of(venue: str, fixes: Rows) -> Iterator[Block]:

@@ -1,23 +1,21 @@
-"""The hub's tags: stored reports go through the engine into the directory and the history."""
+"""A hub that tracks its tags itself: reports wait in its store, and go through its own engine."""
 
 import asyncio
 import contextlib
 import logging
+import sqlite3
 import time
-from collections import defaultdict
-from collections.abc import Callable, Coroutine
+from collections.abc import AsyncIterator, Callable, Coroutine, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, TypeVar
 
 from ftm_engine.errors import quoted
-from ftm_engine.tags.packing import FormatError, Rows, joined
-from ftm_engine.tags.reports import FIX, Report
+from ftm_engine.tags.reports import Report
 from ftmd.hub.database import StoreError
-from ftmd.hub.tag_engine import Progress, TagEngine
-from ftmd.hub.tag_intake import TagIntake
-from ftmd.hub.tag_store import Block, Crossing, TagStore, blocks_of, fixes_of
-from ftmd.tags.directory import Directory
-from ftmd.tags.messages import TagFix
+from ftmd.hub.tag_intake import Arriving, Stretch, TagIntake
+from ftmd.hub.tag_service import SILENT, UNTRACKED, Tags
+from ftmd.hub.tag_store import insert_report
+from ftmd.tags.engine import Crossing, Progress, TagEngine
 
 if TYPE_CHECKING:
     from ftmd.hub.state import Hub
@@ -30,30 +28,84 @@ _LONGEST_ACKNOWLEDGEMENT_S = 1.0
 _log = logging.getLogger(__name__)
 
 
-class Tags:
-    """It never needs a clean stop: the next start feeds again what no checkpoint has."""
+class _Intake(TagIntake):
+    def __init__(self, hub: "Hub", active: set[str], tags: "LocalTags") -> None:
+        super().__init__(hub, active)
+        self._tags = tags
 
+    async def prepare(self, arriving: Arriving, stretch: Stretch) -> None:
+        venue, report = arriving.venue, arriving.report
+        if report and len(report.receptions) and venue not in self.active:
+            self.active.add(venue)
+            prelude = self._prelude(venue, report)
+            del self._preludes[venue]
+            await self._hub.call(self._tags.store.add_reports, venue, prelude)
+
+    def write(self, arriving: Arriving, db: sqlite3.Connection) -> None:
+        if arriving.report and arriving.venue in self.active:
+            report = self._without_erased(arriving.report, arriving.left_out)
+            arriving.id = insert_report(db, arriving.venue, report)
+
+    async def stored(self, arriving: Arriving) -> None:
+        await super().stored(arriving)
+        report = arriving.report
+        if report and arriving.id:
+            self.queued.append((arriving.id, len(report.beacons) + len(report.receptions)))
+            await self._tags.tracked(arriving.id)
+        elif report and arriving.venue in self.active:  # Another upload brought the first tag.
+            await self._hub.call(self._tags.store.add_reports, arriving.venue, [report])
+        elif report:
+            self._preludes[arriving.venue].append(report)
+
+
+class LocalTags(Tags):
     def __init__(self, hub: "Hub") -> None:
-        self.store = TagStore(hub.store.database)
-        self.engine = TagEngine(self.store)
-        self.directory = Directory(hub.config.tag_idle_s)
-        self.directory.names = self.store.names()
-        self._tracks, directory = self.store.checkpoint()
-        if directory:
-            with contextlib.suppress(FormatError):  # The tags' next fixes fill it again.
-                self.directory.restore(directory)
-        self.intake = TagIntake(hub, set(self._tracks))
-        self._hub, self._venues = hub, object()
+        super().__init__(hub)
+        self.engine, self.intake = TagEngine(), _Intake(hub, set(self._tracks), self)
         self._thread = ThreadPoolExecutor(1, "tags")
-        self._turn, self._wake, self._advanced = asyncio.Lock(), asyncio.Event(), asyncio.Event()
-        self._published, self._saved = 0, (0, len(self.directory))
-        self._fixes: list[tuple[str, Rows]] = []
-        """Those that the store lacks, with their venues."""
-        self._crossings: list[Crossing] = []
+        self._wake, self._advanced = asyncio.Event(), asyncio.Event()
+        self._fed = 0
+        """The id of the last report that has been fed."""
+        self._saved = 0, len(self.directory)
         self._saving: asyncio.Task[None] | None = None
-        self._saved_s = time.monotonic()
 
-    async def run(self) -> None:
+    @property
+    def problems(self) -> Mapping[str, object]:
+        overloaded = "Tags send more than the hub can track, so stations must wait. Slow the tags."
+        return {overloaded: self.intake.is_overloaded, UNTRACKED: self.engine.failing}
+
+    @contextlib.asynccontextmanager
+    async def running(self) -> AsyncIterator[None]:
+        try:
+            async with super().running():
+                yield
+        finally:
+            self._thread.shutdown(cancel_futures=True)
+
+    async def tracked(self, report_id: int) -> None:
+        """Wait a little for a report's fixes. That slows senders before any must be refused."""
+        self._wake.set()
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_LONGEST_ACKNOWLEDGEMENT_S):
+                while self._fed < report_id:
+                    await self._advanced.wait()
+
+    async def erase(self, tag: str) -> bool:
+        async with self._turn:
+            self.intake.bar(tag)
+            newest = await self._hub.call(self.store.newest_report)  # Later ones lack the tag.
+            while (await self._advance())[1] and self._fed < newest:
+                pass
+            await self._finish_saving()
+            await self._on_thread(lambda: self.engine.erase(tag))
+            self._forget(tag)
+            await self._checkpoint(await self._on_thread(self.engine.snapshot))
+        try:
+            return await self._erase_stored(tag)
+        finally:
+            self.engine.wait_anew()
+
+    async def _run(self) -> None:
         while True:
             self._wake.clear()
             with contextlib.suppress(StoreError):  # The hub reports it. All is kept for a retry.
@@ -63,115 +115,61 @@ class Tags:
                 async with asyncio.timeout(_TICK_S):
                     await self._wake.wait()
 
-    async def tracked(self, report_id: int) -> None:
-        """Wait a little for a report's fixes. That slows senders before any must be refused."""
-        self._wake.set()
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_LONGEST_ACKNOWLEDGEMENT_S):
-                while self._published < report_id:
-                    await self._advanced.wait()
-
-    async def history(self, tag: str, start_ns: int, stop_ns: int, limit: int) -> list[TagFix]:
-        unsaved = list(self._fixes)  # First, as a checkpoint may move them to the store meanwhile.
-
-        def read() -> list[TagFix]:
-            found = self.store.history(tag, start_ns, stop_ns, limit)
-            found += (f for part in unsaved for f in fixes_of(tag, *part, start_ns, stop_ns))
-            return sorted(set(found), key=lambda fix: fix.time)[:limit]
-
-        return await asyncio.to_thread(read)
-
-    async def erase(self, tag: str) -> bool:
-        """Whether no old copy is left in the store's files. A long read can keep one."""
-        hub = self._hub
-        async with self._turn:
-            self.intake.bar(tag)
-            newest = await hub.call(self.store.newest_report)  # Later ones are without the tag.
-            while (await self._advance()).is_partial and self.engine.fed < newest:
-                pass
-            await self._finish_saving()
-            await self._on_thread(lambda: self.engine.erase(tag))
-            self.directory.erase(tag)
-            self._crossings = [crossing for crossing in self._crossings if crossing.tag != tag]
-            self._fixes = [(v, fixes[fixes["tag"] != tag.encode()]) for v, fixes in self._fixes]
-            await self._save(await self._on_thread(self.engine.snapshot), self.directory.to_bytes())
-            nodes = hub.fleet.forget_tag(tag)
-            await hub.call(self.store.erase_rest, tag, nodes)
-        after: int | None = 0
-        while after is not None:
-            after = await hub.call(self.store.erase_history, tag, after)
-        async with self._turn:
-            try:
-                return await hub.call(hub.store.database.scrub)
-            finally:
-                self.engine.wait_anew()
-
-    def close(self) -> None:
-        self._thread.shutdown(cancel_futures=True)
-
     async def _work(self) -> None:
         hub = self._hub
-        progress = await self._advance()
-        if progress.is_partial:
+        progress, is_partial = await self._advance()
+        if is_partial:
             self._wake.set()
-        if self._crossings:
-            await hub.call(self.store.add_crossings, self._crossings)
-            self._crossings = []
+        await self._store_crossings()
         if self.intake.is_overloaded or hub.store.database.error:
             self.engine.wait_anew()  # The hub itself keeps the stations from reporting.
-        elif not progress.is_partial:
-            for venue, station in list(self.engine.overdue(time.monotonic())):
-                _log.warning(
-                    "Tags go on without the silent station %d of %s.", station, quoted(venue)
-                )
+        elif not is_partial:
+            overdue = self.engine.overdue(time.monotonic(), hub.config.tag_patience_s)
+            for venue, station in list(overdue):
+                _log.warning(SILENT, station, quoted(venue))
                 await hub.call(self.store.add_reports, venue, [Report(station, 0, given_up=True)])
                 self._wake.set()
         # Just after windows have closed, a checkpoint holds up the fewest fixes.
         is_due = time.monotonic() - self._saved_s > _CHECKPOINT_S + (not progress.fixes)
         is_free = self._saving is None or self._saving.done()
-        if is_due and is_free and (self.engine.fed, len(self.directory)) != self._saved:
+        if is_due and is_free and (self._fed, len(self.directory)) != self._saved:
             await self._finish_saving()
             tracks = await self._on_thread(self.engine.snapshot)
-            self._saving = asyncio.create_task(self._save(tracks, self.directory.to_bytes()))
+            self._saving = asyncio.create_task(self._checkpoint(tracks))
 
-    async def _advance(self) -> Progress:
-        hub, began_s = self._hub, time.monotonic()
-        if self._venues is not hub.venues:
+    async def _advance(self) -> tuple[Progress, bool]:
+        """Feed the next few reports. Says whether more were waiting."""
+        began_s, progress, queued = time.monotonic(), Progress(), self.intake.queued
+        if self._venues is not self._hub.venues:
             await self._reconfigure()
-        progress = await self._on_thread(self.engine.advance)
+
+        def feed() -> tuple[int, bool]:
+            rows, is_partial = self.store.reports(self._fed)
+            for _, venue, data in rows:
+                self.engine.feed(venue, data, progress)
+            self.standings = self.engine.standings()
+            return rows[-1][0] if rows else self._fed, is_partial
+
+        fed, is_partial = await self._on_thread(feed)
+        if fed > self._fed:
+            self._hub.metrics.tag_seconds.observe(time.monotonic() - began_s)
         self._publish(progress)
-        if progress.reports:
-            hub.metrics.tag_seconds.observe(time.monotonic() - began_s)
-        return progress
+        self._fed = fed
+        while queued and queued[0][0] <= fed:
+            queued.popleft()
+        self._advanced.set()
+        self._advanced.clear()
+        return progress, is_partial
 
     async def _reconfigure(self) -> None:
         venues, config, saved = self._hub.venues, self._hub.config, self._tracks
 
         def resume() -> list[Crossing]:
-            return self.engine.resume(saved or self.engine.snapshot(), venues.layouts, config)
+            limits = config.tag_idle_s, config.max_tags
+            return self.engine.resume(saved or self.engine.snapshot(), venues.layouts, *limits)
 
-        occupants = await self._on_thread(resume)
-        self._venues, self._tracks, self.directory.idle_s = venues, {}, config.tag_idle_s
-        self.directory.empty_zones()
-        for tag, _, zone, entered in occupants:
-            self.directory.cross(tag, zone, entered)
-
-    def _publish(self, progress: Progress) -> None:
-        metrics, queued = self._hub.metrics, self.intake.queued
-        for venue, fixes in progress.fixes:
-            self.directory.update(venue, fixes, time.time())
-            metrics.tag_fixes.inc(len(fixes))
-        for tag, _, zone, entered in progress.crossings:
-            self.directory.cross(tag, zone, entered)
-        metrics.tag_events.inc(len(progress.crossings))
-        metrics.leave_out(progress.left_out)
-        self._fixes += progress.fixes
-        self._crossings += progress.crossings
-        self._published = self.engine.fed
-        while queued and queued[0][0] <= self._published:
-            queued.popleft()
-        self._advanced.set()
-        self._advanced.clear()
+        self._occupy(await self._on_thread(resume))
+        self._venues, self._tracks = venues, {}
 
     async def _finish_saving(self) -> None:
         saving, self._saving = self._saving, None
@@ -179,26 +177,14 @@ class Tags:
             with contextlib.suppress(StoreError):
                 await saving
 
-    def _save(self, tracks: dict[str, bytes], directory: bytes) -> Coroutine[None, None, None]:
-        """A checkpoint of this moment. Tracking may go on while it is written."""
-        through, parts, self._saved_s = self.engine.fed, list(self._fixes), time.monotonic()
-        crossings, tags = list(self._crossings), len(self.directory)
+    def _checkpoint(self, tracks: dict[str, bytes]) -> Coroutine[None, None, None]:
+        saved, saving = (self._fed, len(self.directory)), self._save(self._fed, tracks)
 
         async def write() -> None:
-            blocks = await asyncio.to_thread(_blocks, parts)
-            await self._hub.call(self.store.add_crossings, crossings)
-            await self._hub.call(self.store.save, through, tracks, directory, blocks)
-            self._saved = through, tags
-            del self._fixes[: len(parts)]
+            await saving
+            self._saved = saved
 
         return write()
 
     async def _on_thread(self, function: Callable[[], T]) -> T:
         return await asyncio.get_running_loop().run_in_executor(self._thread, function)
-
-
-def _blocks(parts: list[tuple[str, Rows]]) -> list[Block]:
-    by_venue = defaultdict(list)
-    for venue, fixes in parts:
-        by_venue[venue].append(fixes)
-    return [b for venue, fixes in by_venue.items() for b in blocks_of(venue, joined(fixes, FIX))]

@@ -1,12 +1,11 @@
 """The venue files of a hub. Each is one floor, and those of one name are one building."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from pathlib import Path
 
 from ftm_engine.errors import quoted
 from ftm_engine.formats.venue_file import read_venue
-from ftm_engine.tags.layout import Layout
+from ftm_engine.tags.layout import layouts_of
 from ftm_engine.venue import Venue
 from ftmd.hub.http import Refusal
 from ftmd.messages import NodeStatus
@@ -16,10 +15,7 @@ class Venues:
     def __init__(self, paths: Iterable[Path]) -> None:
         self.floors = [read_venue(path) for path in paths]
         self.first = self.floors[0] if self.floors else None
-        by_name: dict[str, list[Venue]] = defaultdict(list)
-        for venue in self.floors:
-            by_name[venue.name].append(venue)
-        self.layouts = {name: Layout(floors) for name, floors in by_name.items()}
+        self.layouts = layouts_of(self.floors)
         self._stations = {name: set(x.stations["id"].tolist()) for name, x in self.layouts.items()}
 
     def find(self, name: str | None, floor: int | None) -> Venue:

@@ -16,7 +16,8 @@ class Patience:
 
     def __init__(self) -> None:
         self._stuck: dict[int, tuple[int, float]] = {}
-        self._in_the_past: set[int] = set()
+        self.in_the_past: set[int] = set()
+        """The stations whose last reports were from long before the open windows."""
 
     def overdue(self, windows: Windows, now_s: float, patience_s: float) -> list[int]:
         """Ask about once a second, and only when every report that has come has been fed."""
@@ -36,11 +37,11 @@ class Patience:
         """
         awaited = windows.awaited()
         if report.given_up or report.until_ns >= windows.closed_ns - _STRANDED_NS:
-            self._in_the_past.discard(report.station)
+            self.in_the_past.discard(report.station)
             return False
-        self._in_the_past.add(report.station)
-        if stranded := 2 * len(self._in_the_past & awaited.keys()) > len(awaited):
-            self._in_the_past.clear()
+        self.in_the_past.add(report.station)
+        if stranded := 2 * len(self.in_the_past & awaited.keys()) > len(awaited):
+            self.in_the_past.clear()
         return stranded
 
     def forget(self) -> None:

@@ -104,7 +104,7 @@ class Uploader:
                     self.hub.request("POST", *request, {"Content-Encoding": "gzip"})
                     break
                 except HubError as error:
-                    if error.status != 429 or not patient:
+                    if error.status not in (429, 503) or not patient:
                         raise
                     self.pushbacks += 1
                     time.sleep(error.retry_after_s)

@@ -1,4 +1,4 @@
-"""Each venue's pipeline, fed from the store. One thread at a time uses this.
+"""Each venue's pipeline, in a hub or in a worker. One thread at a time uses this.
 
 The kernels are imported with the first tag, so a hub that has none never loads a compiler.
 """
@@ -7,15 +7,15 @@ import logging
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from ftm_engine._imports import load
 from ftm_engine.errors import FtmError, quoted
 from ftm_engine.tags.layout import Layout
 from ftm_engine.tags.packing import Rows
 from ftm_engine.tags.reports import Report
-from ftmd.hub.config import HubConfig
-from ftmd.hub.tag_store import Crossing, TagStore
+from ftm_engine.tags.windows import Windows
+from ftmd.tags.directory import ZoneKey
 from ftmd.tags.patience import Patience
 
 if TYPE_CHECKING:
@@ -25,13 +25,17 @@ _AHEAD_NS = 2 * 10**9
 _log = logging.getLogger(__name__)
 
 
+class Crossing(NamedTuple):
+    tag: str
+    time: float
+    zone: ZoneKey
+    entered: bool
+
+
 @dataclass
 class Progress:
     """What a batch of reports gave."""
 
-    reports: int = 0
-    is_partial: bool = False
-    """More were waiting."""
     fixes: list[tuple[str, Rows]] = field(default_factory=list)
     crossings: list[Crossing] = field(default_factory=list)
     left_out: Counter[str] = field(default_factory=Counter)
@@ -48,61 +52,66 @@ class Standing:
     given_up: tuple[int, ...] = ()
 
 
+def standing_of(windows: Windows, waiting: int) -> Standing:
+    awaited = windows.awaited()
+    rear_ns = min(awaited.values(), default=0)
+    ahead = frozenset(s for s, ns in awaited.items() if ns > rear_ns + _AHEAD_NS)
+    return Standing(waiting, ahead, tuple(windows.given_up))
+
+
 class TagEngine:
-    def __init__(self, store: TagStore) -> None:
-        self.fed = 0
-        """The id of the last report that has been fed."""
-        self.standings: dict[str, Standing] = {}
+    def __init__(self) -> None:
         self.failing: set[str] = set()
-        self._store, self._config = store, HubConfig.model_validate({})
+        self.patience: dict[str, Patience] = defaultdict(Patience)
         self._layouts: Mapping[str, Layout] = {}
+        self._limits = 0.0, 0
         self._pipelines: dict[str, Pipeline] = {}
-        self._patience: dict[str, Patience] = defaultdict(Patience)
 
     def resume(
-        self, tracks: Mapping[str, bytes], layouts: Mapping[str, Layout], config: HubConfig
+        self,
+        tracks: Mapping[str, bytes],
+        layouts: Mapping[str, Layout],
+        idle_s: float,
+        max_tags: int,
     ) -> list[Crossing]:
         """Go on from a snapshot, with these venues. Gives an entry for each tag in a zone."""
-        self._layouts, self._config, self._pipelines, self.failing = layouts, config, {}, set()
+        self._layouts, self._limits = layouts, (idle_s, max_tags)
+        self._pipelines, self.failing = {}, set()
         for venue in tracks.keys() & layouts.keys():
             try:
                 self._pipelines[venue] = self._pipeline(venue, tracks[venue])
             except FtmError as error:
                 _log.warning("The tags of %s are tracked afresh: %s", quoted(venue), error)
-        self._take_stock()
         pipelines = self._pipelines.items()
         return [c for v, p in pipelines for c in self._named(v, p.tracker.occupants())]
 
     def snapshot(self) -> dict[str, bytes]:
         return {venue: pipeline.to_bytes() for venue, pipeline in self._pipelines.items()}
 
-    def advance(self) -> Progress:
-        """Feed the next few reports."""
-        rows, is_partial = self._store.reports(self.fed)
-        progress = Progress(len(rows), is_partial)
-        for report_id, venue, data in rows:
-            self.fed, receptions = report_id, 0
-            try:
-                receptions = len((report := Report.from_bytes(data)).receptions)
-                if venue in self._layouts:
-                    self._feed(venue, report, progress)
-                else:
-                    progress.left_out["unknown-station"] += receptions
-            except Exception as error:  # One venue's fault must not stop the others, or the hub.
-                progress.left_out["fault"] += receptions
-                self._fail(venue, error)
-        self._take_stock()
-        return progress
+    def feed(self, venue: str, data: bytes, progress: Progress) -> None:
+        """Add what a packed report gives to `progress`."""
+        receptions = 0
+        try:
+            receptions = len((report := Report.from_bytes(data)).receptions)
+            if venue in self._layouts:
+                self._feed(venue, report, progress)
+            else:
+                progress.left_out["unknown-station"] += receptions
+        except Exception as error:  # One venue's fault must not stop the others, or the daemon.
+            progress.left_out["fault"] += receptions
+            self._fail(venue, error)
 
-    def overdue(self, now_s: float) -> Iterator[tuple[str, int]]:
+    def standings(self) -> dict[str, Standing]:
+        return {v: standing_of(p.windows, p.windows.pending) for v, p in self._pipelines.items()}
+
+    def overdue(self, now_s: float, patience_s: float) -> Iterator[tuple[str, int]]:
         """The stations to give up, and their venues."""
         for venue, pipeline in self._pipelines.items():
-            patience_s = self._config.tag_patience_s
-            for station in self._patience[venue].overdue(pipeline.windows, now_s, patience_s):
+            for station in self.patience[venue].overdue(pipeline.windows, now_s, patience_s):
                 yield venue, station
 
     def wait_anew(self) -> None:
-        for patience in self._patience.values():
+        for patience in self.patience.values():
             patience.forget()
 
     def erase(self, tag: str) -> None:
@@ -111,7 +120,7 @@ class TagEngine:
 
     def _feed(self, venue: str, report: Report, progress: Progress) -> None:
         pipeline = self._pipelines.get(venue)
-        if pipeline and self._patience[venue].is_stranded(pipeline.windows, report):
+        if pipeline and self.patience[venue].is_stranded(pipeline.windows, report):
             _log.warning("The stations' dates went back, so %s is tracked afresh.", quoted(venue))
             progress.crossings += self._named(venue, pipeline.tracker.expire(2**63 - 1))
             pipeline = None
@@ -127,7 +136,7 @@ class TagEngine:
 
     def _pipeline(self, venue: str, state: bytes | None) -> "Pipeline":
         kind: type[Pipeline] = load("ftm_engine.tags.pipeline:Pipeline")
-        settings = self._layouts[venue], self._config.tag_idle_s, self._config.max_tags
+        settings = self._layouts[venue], *self._limits
         return kind(*settings) if state is None else kind.from_bytes(state, *settings)
 
     def _named(self, venue: str, crossings: Rows) -> list[Crossing]:
@@ -143,12 +152,3 @@ class TagEngine:
             cause = None if isinstance(error, FtmError) else error
             _log.error("Cannot track the tags of %s: %s", quoted(venue), error, exc_info=cause)
         self.failing.add(venue)
-
-    def _take_stock(self) -> None:
-        standings = {}
-        for venue, pipeline in self._pipelines.items():
-            windows, awaited = pipeline.windows, pipeline.windows.awaited()
-            rear_ns = min(awaited.values(), default=0)
-            ahead = frozenset(s for s, ns in awaited.items() if ns > rear_ns + _AHEAD_NS)
-            standings[venue] = Standing(windows.pending, ahead, tuple(windows.given_up))
-        self.standings = standings
