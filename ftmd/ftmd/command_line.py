@@ -24,7 +24,8 @@ class Commands(click.Group):
     def __init__(
         self, *args: Any, package: str, aliases: Mapping[str, str] | None = None, **kwargs: Any
     ) -> None:
-        kwargs.setdefault("context_settings", {"help_option_names": ["-h", "--help"]})
+        settings = {"help_option_names": ["-h", "--help"], "show_default": True}
+        kwargs.setdefault("context_settings", settings)
         super().__init__(*args, **kwargs)
         self._package = package
         self._aliases = aliases or {}

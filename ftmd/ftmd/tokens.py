@@ -11,6 +11,7 @@ from ftm_engine.atomic import atomic_output
 from ftm_engine.errors import InputError
 from ftm_engine.formats.text import read_text
 
+ROLES = "node", "viewer", "admin"
 NODE_VARIABLE = "FTMD_NODE_TOKEN"
 VIEWER_VARIABLE = "FTMD_VIEWER_TOKEN"
 ADMIN_VARIABLE = "FTMD_ADMIN_TOKEN"

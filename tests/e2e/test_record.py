@@ -62,7 +62,7 @@ def test_enter_taps_the_planned_waypoints_and_the_last_ends_the_walk(lab, tmp_pa
 
 def test_ctrl_c_keeps_the_walk_and_a_late_node_completes_it(ftm, lab, tmp_path):
     folder = tmp_path / "walk"
-    with recording(lab, folder, "--point", "6,4") as process:
+    with recording(lab, folder, "--at", "6,4") as process:
         read_until(process, "Press Enter to stop")
         lab.wait_for_fix(after_s=1)
         lab["station-3"].send_signal(signal.SIGSTOP)
@@ -71,7 +71,7 @@ def test_ctrl_c_keeps_the_walk_and_a_late_node_completes_it(ftm, lab, tmp_path):
         read_until(process, "To complete it: ftm record fetch")
         assert process.wait() == 0
     lab["station-3"].send_signal(signal.SIGCONT)
-    ftm("record", "truth", folder, "--point", "6,4,1")
+    ftm("record", "truth", folder, "--at", "6,4,1")
 
     result = ftm("record", "fetch", "--hub", lab.url, "-o", folder, "--wait", 60, "--json")
     assert json.loads(result.stdout)["missing_nodes"] == []

@@ -12,7 +12,7 @@ from ftm_engine.formats.venue_file import read_venue
 from ftmd.deploy.deployment import Deployment
 from ftmd.deploy.wheels import bundle_wheels
 from ftmd.hub.config import load_config
-from ftmd.node.config import BstaConfig, CstaConfig, read_config
+from ftmd.node.config import BstaConfig, CstaConfig, TagConfig, read_config
 
 NAME = '$(touch pwned) "\n[hub]'
 STATION = """
@@ -69,9 +69,20 @@ def test_each_configuration_is_one_that_its_daemon_takes(hosts):
     assert (station.station, station.hub.url) == (2, "http://pc1.lab:8470")
     assert station.key_file.read_text() == client.key_file.read_text()
     assert station.hub.token_file.read_text() == hub.node_token_file.read_text()
+    assert hub.admin_token_file.read_text() == (hosts / "../secrets/admin.token").read_text()
     venue = read_venue(client.venue)
     assert venue.map.image.is_file()
     assert venue.stations[0].name == NAME
+
+
+def test_a_tag_gets_its_id_and_the_venue_key_but_no_token(ftm, hosts):
+    assert ftm("deploy", "--no-wheels", "--mode", "auto", "--tag", "../a=b=me@pi1").exit_code == 0
+    tag = read_config(hosts / "tag-pi1/etc/config.toml", TagConfig)
+    assert (tag.tag, tag.hub) == ("../a=b", None)
+    assert tag.key_file.read_text() == (hosts / "station-1/etc/venue.key").read_text()
+    assert not list(hosts.glob("tag-pi1/etc/*.token"))
+    assert "CAP_NET_RAW" in (hosts / "tag-pi1/ftmd-tag.service").read_text()
+    assert "tag-pi1" in ftm("deploy", "--no-wheels").stdout
 
 
 def test_secrets_go_only_where_they_are_needed_and_stay_the_same(ftm, hosts):
@@ -82,6 +93,7 @@ def test_secrets_go_only_where_they_are_needed_and_stay_the_same(ftm, hosts):
 
     before = secrets()
     assert [name for name in before if "viewer" in name] == ["hub/etc/viewer.token"]
+    assert [name for name in before if "admin" in name] == ["hub/etc/admin.token"]
     assert "hub/etc/venue.key" not in before
     assert ftm("deploy", "--no-wheels").exit_code == 0
     assert secrets() == before
@@ -116,6 +128,9 @@ def test_systemd_accepts_each_unit_and_finds_it_hardened(hosts, program, unit, c
         (["--station", "9=pc9"], "station 9, which the venue does not have"),
         (["--station", "1=pc", "--client", "me@pc"], "are both on"),
         (["--tls-key", "venue.toml"], "both --tls-cert and --tls-key"),
+        (["--tag", "pi1"], "ID=HOST"),
+        (["--tag", "x" * 33 + "=pi1"], "1 to 32 bytes"),
+        (["--tag", "a=pi1", "--mode", "two-way"], "tags need stations that beacon"),
         (["--install"], "no host is named"),
     ],
 )

@@ -97,7 +97,7 @@ def test_a_station_outside_the_venue_is_named(ftm, tmp_path, venue):
         ("both.txt --distance 3 --station 9", "no range to station 9"),
         ("both.txt --distance 3 --at 1,2,3", "not both"),
         ("both.txt --distance 3 --distance 4", "once for each"),
-        ("both.txt --at 1,2,3 -o both.txt", "would be lost"),
+        ("both.txt --at 1,2,3 -o both.txt", "also an input"),
         ("stranger.csv", "no station can be calibrated"),
         ("broadcast.csv", "broadcast time stamps"),
         ("missing.csv", "missing.csv"),

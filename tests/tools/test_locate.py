@@ -121,7 +121,7 @@ def test_the_venue_corrects_a_station_and_gives_the_height(ftm, tmp_path):
         (["--start", "1,2"], "give 3 values"),
         (["--height", "nan"], "not a finite number"),
         (["--plot", "run.docx"], "end its name in .png"),
-        (["-o", "no/such/folder.csv"], "cannot write no/such/folder.csv: No such file"),
+        (["-o", "no/such/folder.csv"], "cannot write no/such/folder.csv: its folder does not"),
     ],
 )
 def test_bad_options(ftm, walk, arguments, message):

@@ -1,62 +1,94 @@
-"""Option types that several subcommands share, so that they read alike."""
+"""Options that several subcommands share, so that they read and behave alike."""
 
 import contextlib
-import math
+import functools
+import itertools
+import json
 import sys
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import click
 
+from ftm_engine._imports import load
 from ftm_engine.atomic import atomic_output
+from ftm_engine.errors import FtmError
 from ftm_engine.units import MAX_METRES
+from ftmd.option_types import FILE as FILE
+from ftmd.option_types import FILE_OR_FOLDER as FILE_OR_FOLDER
+from ftmd.option_types import FOLDER as FOLDER
+from ftmd.option_types import PORT as PORT
+from ftmd.option_types import STATION as STATION
+from ftmd.option_types import CommaList as CommaList
+from ftmd.option_types import Number as Number
+from ftmd.option_types import Whole as Whole
 
-FILE = click.Path(dir_okay=False, path_type=Path)
-FOLDER = click.Path(file_okay=False, path_type=Path)
-VENUE = click.Path(path_type=Path)
-"""A venue file, or a folder of floor files."""
-
-json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
-
-
-class Number(click.FloatRange):
-    """A finite number, within a range if one is given."""
-
-    name = "number"
-
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
-        number = super().convert(value, param, ctx)
-        if not math.isfinite(number):
-            self.fail(f"{value!r} is not a finite number.", param, ctx)
-        return number
-
-    def _describe_range(self) -> str:
-        return "" if self.min is None and self.max is None else super()._describe_range()
-
+if TYPE_CHECKING:
+    from ftm_engine.venue import Venue
 
 METRES = Number(-MAX_METRES, MAX_METRES)
+VENUE = FILE_OR_FOLDER
 
 
-class CommaList(click.ParamType[tuple[Any, ...]]):
-    """Values with commas between them, such as ``1,6`` or ``-1.5,7,1.7``."""
+def _joined(_context: object, _option: object, lists: Iterable[Iterable[Any]]) -> tuple[Any, ...]:
+    return tuple(itertools.chain.from_iterable(lists))
 
-    name = "list"
 
-    def __init__(self, item: click.ParamType[Any], count: int | None = None) -> None:
-        self._item, self._count = item, count
+_list_option = functools.partial(click.option, multiple=True, callback=_joined)
+"""It may be repeated too: ``--exclude 1 --exclude 6`` is ``--exclude 1,6``."""
 
-    def convert(
-        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
-    ) -> tuple[Any, ...]:
-        parts = value.split(",") if isinstance(value, str) else value
-        if self._count not in (None, len(parts)):
-            self.fail(f"give {self._count} values with commas between them.", param, ctx)
-        return tuple(self._item.convert(part, param, ctx) for part in parts)
+# Call these with each command's own `help`.
+output_option = functools.partial(click.option, "-o", "--output", type=FILE)
+out_option = functools.partial(click.option, "-o", "--out", type=FOLDER)
+plot_option = functools.partial(click.option, "--plot", type=FILE)
+venue_option = functools.partial(click.option, "--venue", "venue_path", type=FILE, metavar="VENUE")
+height_option = functools.partial(click.option, "--height", type=METRES, metavar="Z")
+seed_option = functools.partial(click.option, "--seed", type=Whole(0), metavar="N")
+duration_option = functools.partial(click.option, "--duration", "duration_s", metavar="S")
+exclude_option = functools.partial(
+    _list_option, "--exclude", type=CommaList(STATION), metavar="ID,…"
+)
+methods_option = functools.partial(
+    _list_option, "--method", "methods", type=CommaList(click.STRING), metavar="NAME,…"
+)
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")
+jobs_option = click.option(
+    "--jobs", type=Whole(1, 1024), metavar="N", help="Processes to use.  [default: one a core]"
+)
+cell_option = click.option(
+    "--cell",
+    type=Number(1e-6, 1e4),
+    metavar="M",
+    help="The size of a fingerprint table's grid cell, for errors in metres.",
+)
+client_option = click.option(
+    "--client", metavar="NAME", help="The client to take, if the logs are of several."
+)
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value, indent=2))
 
 
 def output_stream(output: Path | None) -> contextlib.AbstractContextManager[BinaryIO]:
     """The file of `-o`, which appears whole or not at all; or else standard output."""
     return atomic_output(output) if output else contextlib.nullcontext(sys.stdout.buffer)
+
+
+def check_outputs(
+    output: Path | None, plot: Path | None, *inputs: Path | None, venue: "Venue | None" = None
+) -> None:
+    """Refuse, before the long work, a `-o` or `--plot` that cannot be written or must not be."""
+    for target in filter(None, (output, plot)):
+        refuse_overwriting(target, *inputs, venue.map.image if venue and venue.map else None)
+        if not (target.exists() or target.resolve().parent.is_dir()):
+            raise FtmError(f"cannot write {target}: its folder does not exist.")
+    if output and plot and output.resolve() == plot.resolve():
+        raise click.UsageError("--plot and -o need different names.")
+    if plot:
+        load("ftm_tools.plots.canvas:picture_format")(plot)
 
 
 def refuse_overwriting(output: Path | None, *inputs: Path | None) -> None:

@@ -1,33 +1,35 @@
 """`ftmd air`: mock air for daemons in other processes."""
 
 import contextlib
-import math
 from pathlib import Path
 
 import click
 
-_FILE = click.Path(dir_okay=False, path_type=Path)
+from ftmd.option_types import FILE, FOLDER, Number
+
 _TURN_S = 0.1
 _LONGEST_S = 100 * 86_400
 """The simulator's picoseconds run out soon after."""
 
 
 @click.command("air")
-@click.option("--venue", type=_FILE, required=True, help="Where the stations stand.")
-@click.option("--socket", "socket_path", type=_FILE, required=True, help="The socket to serve.")
-@click.option("--script", type=_FILE, help="TOML: seed, clients, walk, channel, clocks, faults.")
+@click.option(
+    "--venue", type=FILE, required=True, metavar="VENUE", help="Where the stations stand."
+)
+@click.option("--socket", "socket_path", type=FILE, required=True, help="The socket to serve.")
+@click.option(
+    "--script",
+    type=FILE,
+    help="A TOML file with the seed, clients, walk, channel, clocks and faults.",
+)
 @click.option(
     "--speed",
-    type=click.FloatRange(0.01, 100),
+    type=Number(0.01, 100),
     default=1.0,
     metavar="N",
     help="Run N times faster than real time.",
 )
-@click.option(
-    "--truth",
-    type=click.Path(file_okay=False, path_type=Path),
-    help="Write each client's true walk here, as client-N.tum.",
-)
+@click.option("--truth", type=FOLDER, help="Write each client's true walk here, as client-N.tum.")
 def command(
     venue: Path, socket_path: Path, script: Path | None, speed: float, truth: Path | None
 ) -> None:
@@ -42,8 +44,6 @@ def command(
     from ftm_engine.formats.venue_file import read_venue
     from ftmd.service import Service
 
-    if math.isnan(speed):
-        raise click.BadParameter("nan is not a speed.", param_hint="--speed")
     place, plan = read_venue(venue), read_toml(script, Script) if script else Script()
     if not place.stations:
         raise InputError(venue, "there is no station", "Add a [[station]] with id and position.")

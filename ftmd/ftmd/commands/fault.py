@@ -4,23 +4,45 @@ from pathlib import Path
 
 import click
 
+from ftmd.option_types import FILE, STATION
+
 _KINDS = ("reset", "vanish", "deaf", "mute", "loss", "partition", "coarse", "mend")
 
 
 @click.command("fault")
 @click.argument("kind", type=click.Choice(_KINDS))
+@click.option("--socket", "socket_path", type=FILE, required=True, help="The socket of `ftmd air`.")
 @click.option(
-    "--socket",
-    "socket_path",
-    type=click.Path(dir_okay=False, path_type=Path),
-    required=True,
-    help="The socket of `ftmd air`.",
+    "--station",
+    "stations",
+    type=STATION,
+    multiple=True,
+    metavar="ID",
+    help="A station to strike. Repeat it.",
 )
-@click.option("--station", "stations", type=int, multiple=True, metavar="ID", help="Repeatable.")
-@click.option("--client", "clients", type=int, multiple=True, metavar="N", help="From 0.")
-@click.option("--duration", type=float, metavar="S", help="Mock seconds.  [default: until mended]")
-@click.option("--share", type=float, help="Of the frames that a loss takes.  [default: 0.5]")
-@click.option("--resolution-ps", type=int, help="The step of coarse stamps.  [default: 1 µs]")
+@click.option(
+    "--client",
+    "clients",
+    type=int,
+    multiple=True,
+    metavar="N",
+    help="A client to strike, counted from 0. Repeat it.",
+)
+@click.option(
+    "--duration", type=float, metavar="S", help="Simulated seconds.  [default: until mended]"
+)
+@click.option(
+    "--share",
+    type=float,
+    metavar="FRACTION",
+    help="For loss: the share of frames lost.  [default: 0.5]",
+)
+@click.option(
+    "--resolution-ps",
+    type=int,
+    metavar="PS",
+    help="For coarse: the stamps' step.  [default: 1000000]",
+)
 def command(socket_path: Path, **settings: object) -> None:
     """Inject a fault into mock air. With no station or client named, it strikes every node."""
     import pydantic

@@ -4,7 +4,7 @@ from ftmd.commands._node import node_command
 
 command = node_command(
     "tag",
-    """Run a tag: it broadcasts its id, and the stations and their hub locate it.
+    """Run a tag: it broadcasts its id, and the hub locates it.
 
     \b
     The shortest configuration is:

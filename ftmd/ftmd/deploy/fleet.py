@@ -11,8 +11,9 @@ from pydantic import AfterValidator, Field
 from ftm_engine.errors import FtmError, quoted
 from ftm_engine.venue import Settings, Venue
 from ftmd.messages import DEFAULT_PORT
+from ftmd.node.config import TagId
 
-Role: TypeAlias = Literal["bsta", "csta", "hub"]
+Role: TypeAlias = Literal["bsta", "csta", "tag", "hub"]
 
 
 def checked_host(text: str) -> str:
@@ -31,6 +32,7 @@ class Fleet(Settings):
     """Relative to the deployment's folder, as the TLS files are."""
     stations: dict[int, _Host] = Field(default_factory=dict)
     clients: tuple[_Host, ...] = ()
+    tags: dict[TagId, _Host] = Field(default_factory=dict)
     hub: _Host | None = None
     port: int = Field(default=DEFAULT_PORT, ge=1024, le=65535)
     tls_cert: Path | None = None
@@ -61,6 +63,7 @@ class Member:
     role: Role
     host: str | None
     station: int | None = None
+    tag: str | None = None
 
 
 def host_name(destination: str) -> str:
@@ -73,10 +76,15 @@ def members(fleet: Fleet, venue: Venue) -> list[Member]:
         raise FtmError("the venue has no station. Add a [[station]] with an id and a position.")
     for station in fleet.stations.keys() - venue.positions.keys():
         raise FtmError(f"a host is given for station {station}, which the venue does not have.")
+    if fleet.tags and fleet.mode == "two-way":
+        raise FtmError("tags need stations that beacon. Use --mode broadcast or --mode auto.")
     found = [Member("hub", "hub", fleet.hub)] if fleet.hub else []
     found += [Member(f"station-{i}", "bsta", fleet.stations.get(i), i) for i in venue.positions]
     found += [Member(f"client-{host_name(host)}", "csta", host) for host in fleet.clients]
     found += [] if fleet.clients else [Member("client", "csta", None)]
+    found += [
+        Member(f"tag-{host_name(host)}", "tag", host, tag=tag) for tag, host in fleet.tags.items()
+    ]
     nodes: dict[str, Member] = {}
     for member in found:
         if member.host and member.role != "hub":

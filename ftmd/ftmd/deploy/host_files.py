@@ -11,9 +11,9 @@ from ftm_engine.atomic import atomic_output
 from ftm_engine.formats.toml_file import toml_text
 from ftm_engine.venue import Venue
 from ftmd.deploy.fleet import Fleet, Member, host_name
-from ftmd.tokens import create_tokens
+from ftmd.tokens import ROLES, create_tokens
 
-_DESCRIPTIONS = {"bsta": "station", "csta": "client", "hub": "hub"}
+_DESCRIPTIONS = {"bsta": "station", "csta": "client", "tag": "tag", "hub": "hub"}
 _SECRET = 0o600
 
 
@@ -41,18 +41,24 @@ def viewer_token_file(folder: Path) -> Path:
 def _secrets(folder: Path, fleet: Fleet, member: Member) -> dict[str, Path]:
     """The files that this member needs and no others, by their names on its host."""
     store = folder / "secrets"
-    if not viewer_token_file(folder).exists():
-        create_tokens(store)
+    create_tokens(store, [role for role in ROLES if not (store / f"{role}.token").exists()])
     if not (store / "venue.key").exists():
         create_key(store / "venue.key")
     is_hub = member.role == "hub"
-    names = ["viewer.token" if is_hub else "venue.key"] + ["node.token"] * bool(fleet.hub)
+    names = [f"{role}.token" for role in ROLES] if is_hub else ["venue.key"]
+    if _reports_to_hub(fleet, member):
+        names.append("node.token")
     files = {name: store / name for name in names}
-    if fleet.hub and fleet.tls_cert:
+    if fleet.tls_cert and (is_hub or _reports_to_hub(fleet, member)):
         files["hub.crt"] = folder / fleet.tls_cert
     if is_hub and fleet.tls_key:
         files["hub.key"] = folder / fleet.tls_key
     return files
+
+
+def _reports_to_hub(fleet: Fleet, member: Member) -> bool:
+    """A tag does not: it roams and may be taken, so it gets no token."""
+    return bool(fleet.hub) and member.role in ("bsta", "csta")
 
 
 def _config(fleet: Fleet, member: Member) -> dict[str, object]:
@@ -64,8 +70,7 @@ def _config(fleet: Fleet, member: Member) -> dict[str, object]:
             "port": fleet.port,
             "allowed_hosts": [host_name(str(fleet.hub))],
             "store": f"{state}/hub.sqlite",
-            "node_token_file": "node.token",
-            "viewer_token_file": "viewer.token",
+            **{f"{role}_token_file": f"{role}.token" for role in ROLES},
             **({"tls_cert": "hub.crt", "tls_key": "hub.key"} if fleet.tls_cert else {}),
         }
     hub = {"url": fleet.hub_url, "token_file": "node.token"}
@@ -74,10 +79,11 @@ def _config(fleet: Fleet, member: Member) -> dict[str, object]:
         "name": member.name,
         "venue": "venue.toml",
         **({} if member.station is None else {"station": member.station}),
+        **({} if member.tag is None else {"tag": member.tag}),
         "mode": fleet.mode,
         "key_file": "venue.key",
         "log": {"folder": state},
-        **({"hub": hub} if fleet.hub else {}),
+        **({"hub": hub} if _reports_to_hub(fleet, member) else {}),
     }
 
 

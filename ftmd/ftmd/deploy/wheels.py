@@ -18,7 +18,7 @@ from ftmd.deploy.fleet import Fleet, Role
 from ftmd.deploy.host_files import templates
 
 _PACKAGES = "ftm_engine", "ftm_capture", "ftmd", "ftm_tools"
-_EXTRAS = {"bsta": "", "csta": "[track,mqtt]", "hub": "[hub,plot]"}
+_EXTRAS = {"bsta": "", "tag": "", "csta": "[track,mqtt]", "hub": "[hub,plot]"}
 _WHEEL = b"Wheel-Version: 1.0\nGenerator: ftmstack\nRoot-Is-Purelib: true\nTag: py3-none-any\n"
 
 

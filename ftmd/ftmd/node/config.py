@@ -22,6 +22,13 @@ def _is_a_file_name(name: Path | str) -> Path | str:
     return name
 
 
+def _fits_a_frame(tag: str) -> str:
+    if not is_tag_id(tag):
+        raise ValueError(f"an id is printable text of 1 to {TAG_ID_BYTES} bytes, and not . or ..")
+    return tag
+
+
+TagId = Annotated[str, AfterValidator(_fits_a_frame)]
 Mode = Literal["broadcast", "two-way"]
 _Path = Annotated[Path, AfterValidator(_is_a_file_name)]
 
@@ -108,18 +115,9 @@ class BstaConfig(NodeConfig):
 class TagConfig(NodeConfig):
     role: ClassVar[str] = "tag"
 
-    tag: str
+    tag: TagId
     mode: Literal["auto", "broadcast"] = "auto"
     beacon: TagBeaconSettings = TagBeaconSettings()
-
-    @field_validator("tag")
-    @classmethod
-    def _fits_a_frame(cls, tag: str) -> str:
-        if not is_tag_id(tag):
-            raise ValueError(
-                f"an id is printable text of 1 to {TAG_ID_BYTES} bytes, and not . or .."
-            )
-        return tag
 
 
 class CstaConfig(NodeConfig):

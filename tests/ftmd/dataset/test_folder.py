@@ -143,7 +143,7 @@ def test_waypoints_are_judged(true, attach):
 
 
 def test_a_wrong_point_is_to_redo_and_strict_says_so(ftm, folder):
-    result = ftm("record", "truth", folder, "--point", "25,20", "--strict")
+    result = ftm("record", "truth", folder, "--at", "25,20", "--strict")
     assert result.exit_code == 3
     assert result.stdout.startswith("Redo or mend this walk: the live fixes are typically")
     assert true_places(folder) == {(25, 20, 1.4)}
@@ -152,7 +152,7 @@ def test_a_wrong_point_is_to_redo_and_strict_says_so(ftm, folder):
 def test_a_misplaced_station_is_named_and_mended(ftm, folder, true, attach):
     right = (venue := folder / "venue.toml").read_text()
     venue.write_text(right.replace("14.0, 10.0", "22.0, 16.0"))
-    assert "ftm record venue" in ftm("record", "truth", folder, "--point", "1,1").stderr
+    assert "ftm record venue" in ftm("record", "truth", folder, "--at", "1,1").stderr
     assert ftm("record", "venue", folder, venue).exit_code == 0
     [finding] = attach("--taps", every(true, 10))["findings"]
     assert (finding["code"], finding["station"]) == ("station-disagrees", 3)
@@ -183,7 +183,7 @@ def test_coarse_stamps_are_to_redo(tmp_path):
 def test_the_users_own_files_stay(ftm, folder):
     (folder / "notes").mkdir()
     (folder / "notes/day 1.txt").write_text("rain")
-    assert ftm("record", "truth", folder, "--point", "1,1").exit_code == 0
+    assert ftm("record", "truth", folder, "--at", "1,1").exit_code == 0
     assert (folder / "notes/day 1.txt").read_text() == "rain"
     assert list(folder.parent.iterdir()) == [folder]
 
@@ -191,7 +191,7 @@ def test_the_users_own_files_stay(ftm, folder):
 def test_a_changed_file_is_named_and_never_sealed_anew(ftm, folder):
     (folder / "logs/client.jsonl").write_text("")
     before = contents(folder)
-    for command in (["verify"], ["truth", "--point", "1,1"]):
+    for command in (["verify"], ["truth", "--at", "1,1"]):
         result = ftm("record", *command, folder)
         assert result.exit_code == 1
         assert "logs/client.jsonl is changed" in result.stderr
@@ -204,7 +204,7 @@ def test_a_full_disk_leaves_the_dataset_as_it_was(ftm, folder, monkeypatch):
 
     before = contents(folder)
     monkeypatch.setattr("ftmd.dataset.derive.seal", refuse)
-    assert "No space left" in ftm("record", "truth", folder, "--point", "1,1").stderr
+    assert "No space left" in ftm("record", "truth", folder, "--at", "1,1").stderr
     assert contents(folder) == before
     assert list(folder.parent.iterdir()) == [folder]
 

@@ -54,7 +54,7 @@ def test_a_tap_is_dated_back_counts_once_and_stays_undone(url):
 def test_truth_among_two_clients_needs_a_name_before_the_walk(ftm, url):
     for name, role in [("cart", "csta"), ("phone", "csta"), ("badge", "tag")]:
         ask(url, "/api/v1/reports", a_report(name, status={"role": role}))
-    assert "The clients now: 'cart', 'phone'" in ftm("record", "start", "--point", "1,2").stderr
+    assert "The clients now: 'cart', 'phone'" in ftm("record", "start", "--at", "1,2").stderr
     assert ask(url, "/api/v1/recordings").json["recordings"] == []
 
 
@@ -63,8 +63,8 @@ def test_truth_among_two_clients_needs_a_name_before_the_walk(ftm, url):
     [
         ("", "give -o DIR"),
         ("-o walk list", "put the options after `list`"),
-        ("-o walk --point 1,2 --trajectory t", "Choose one"),
-        ("-o walk --point 1", "X,Y or X,Y,Z"),
+        ("-o walk --at 1,2 --trajectory t", "Choose one"),
+        ("-o walk --at 1", "X,Y or X,Y,Z"),
         ("-o walk --offset 0", "belong to --trajectory"),
         ("-o walk --waypoints absent.csv", "absent.csv"),
         ("truth walk", "give --trajectory"),

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import json
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,14 +11,26 @@ import click
 
 from ftm_engine.errors import FtmError
 from ftm_engine.units import CLIENT, Position
-from ftm_tools.options import FILE, METRES, CommaList, Number, json_option, refuse_overwriting
+from ftm_tools.options import (
+    FILE_OR_FOLDER,
+    METRES,
+    STATION,
+    CommaList,
+    Number,
+    check_outputs,
+    client_option,
+    json_option,
+    output_option,
+    plot_option,
+    print_json,
+    refuse_overwriting,
+    venue_option,
+)
 
 if TYPE_CHECKING:
     from ftm_engine.anchors.layout import Layout
 
 _log = logging.getLogger(__name__)
-_ID: click.ParamType[Any] = click.IntRange(-(2**63), 2**63 - 1)
-_PATH = click.Path(path_type=Path)
 _TIED = {
     "known": "Tied to the known stations.",
     "stated": "Tied to the stated positions.",
@@ -33,23 +44,25 @@ def _parse_known(ctx: click.Context, param: Any, values: tuple[str, ...]) -> dic
         station, equals, position = value.partition("=")
         if not equals:
             raise click.BadParameter("write it as ID=X,Y,Z, such as 1=0,0,2.2.")
-        known[_ID.convert(station, param, ctx)] = CommaList(METRES, 3).convert(position, param, ctx)
+        known[STATION(station, param, ctx)] = CommaList(METRES, 3)(position, param, ctx)
     if values and len({position[:2] for position in known.values()}) < max(len(values), 3):
         raise click.BadParameter("give three or more stations, each once and in its own place.")
     return known
 
 
 @click.command("anchors")
-@click.argument("inputs", metavar="[INPUT]...", nargs=-1, type=_PATH)
+@click.argument("inputs", metavar="[INPUT]...", nargs=-1, type=FILE_OR_FOLDER)
+@output_option(help="Write the venue here, with the positions found.")
+@click.option("--keep-agreeing", is_flag=True, help="In it, keep stated positions that agree.")
+@venue_option(help="The stations' stated positions, heights and MAC addresses.")
 @click.option(
     "--station",
     "recordings",
-    type=(_ID, _PATH),
+    type=(STATION, FILE_OR_FOLDER),
     multiple=True,
     metavar="ID FILE",
-    help="A two-way database or log that was recorded where this station stands.",
+    help="A two-way database or log that was recorded where this station stands. Repeat it.",
 )
-@click.option("--venue", "venue_path", type=FILE, help="Stated positions, heights and addresses.")
 @click.option(
     "--known",
     multiple=True,
@@ -57,19 +70,18 @@ def _parse_known(ctx: click.Context, param: Any, values: tuple[str, ...]) -> dic
     metavar="ID=X,Y,Z",
     help="A station whose place you have measured. Give three or more, far from one line.",
 )
-@click.option("-o", "--output", type=FILE, help="Write the venue here, with the positions found.")
-@click.option("--keep-agreeing", is_flag=True, help="In it, keep stated positions that agree.")
-@click.option("--sigma", type=Number(0.001, 100), metavar="M", help="A link's error, if known.")
+@click.option(
+    "--sigma", type=Number(0.001, 100), metavar="M", help="A link's error.  [default: estimated]"
+)
 @click.option(
     "--tolerance",
     type=Number(0, 1000),
     default=1.0,
-    show_default=True,
     metavar="M",
     help="A stated position this near always agrees.",
 )
-@click.option("--client", metavar="NAME", help="The client to take, if logs of several are given.")
-@click.option("--plot", type=FILE, help="Draw the stations and their links here.")
+@client_option
+@plot_option(help="Draw the stations and their links here.")
 @json_option
 def command(
     inputs: tuple[Path, ...],
@@ -84,7 +96,7 @@ def command(
     plot: Path | None,
     as_json: bool,
 ) -> None:
-    """Work out where the stations stand, and flag stated positions that disagree.
+    """Work out where the stations stand, or check stated positions.
 
     Each INPUT is a broadcast database, a table of station, station, metres, or the stations' raw
     logs. The result is tied to the --known stations, or else to the stated positions. Heights are
@@ -102,11 +114,8 @@ def command(
     if CLIENT in (*known, *(station for station, _ in recordings)):
         raise click.UsageError(f"the id {CLIENT} stands for the client, and is no station's.")
     venue = read_venue(venue_path) if venue_path else Venue.model_validate({})
-    image = venue.map.image if venue.map else None
-    refuse_overwriting(output, *paths, image)
-    refuse_overwriting(plot, *paths, image, venue_path)
-    if plot:
-        load("ftm_tools.plots.canvas:picture_format")(plot)
+    check_outputs(output, plot, *paths, venue=venue)
+    refuse_overwriting(plot, venue_path)
 
     ranges = StationRanges(venue)
     ranges.read(inputs, client)
@@ -129,7 +138,7 @@ def command(
     if output:
         _store(layout, ranges.stated, venue_path, set(venue.positions), output, keep_agreeing)
     if as_json:
-        click.echo(json.dumps(_as_json(layout, output), indent=2))
+        print_json(_as_json(layout, output))
     elif output:
         click.echo(f"Stored in {click.format_filename(output)}.")
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,7 +9,18 @@ from typing import TYPE_CHECKING
 import click
 
 from ftm_engine.errors import FtmError, UnsuitableError
-from ftm_tools.options import FILE, CommaList, Number, json_option
+from ftm_tools.options import (
+    FILE_OR_FOLDER,
+    METRES,
+    STATION,
+    CommaList,
+    Number,
+    check_outputs,
+    json_option,
+    output_option,
+    print_json,
+    venue_option,
+)
 from ftm_tools.progress import progress
 
 if TYPE_CHECKING:
@@ -23,26 +33,24 @@ _log = logging.getLogger(__name__)
 
 
 @click.command("calibrate")
-@click.argument(
-    "inputs", metavar="INPUT...", nargs=-1, required=True, type=click.Path(path_type=Path)
-)
-@click.option("--venue", "venue_path", type=FILE, help="The venue to read and to update.")
-@click.option("-o", "--output", type=FILE, help="Write the calibrated venue here instead.")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True, type=FILE_OR_FOLDER)
+@venue_option(help="The venue to read and to update.")
+@output_option(help="Write the calibrated venue here instead.")
 @click.option(
     "--distance",
-    type=Number(min=0, max=10_000),
+    type=Number(0, 10_000),
     multiple=True,
     metavar="M",
     help="Metres from the client to the station. Give it once, or once for each INPUT.",
 )
 @click.option(
     "--at",
-    type=CommaList(Number(min=-1e8, max=1e8), 3),
+    type=CommaList(METRES, 3),
     multiple=True,
     metavar="X,Y,Z",
     help="Where the client stood. Give it once, or once for each INPUT.",
 )
-@click.option("--station", type=int, metavar="ID", help="Calibrate only this station.")
+@click.option("--station", type=STATION, metavar="ID", help="Calibrate only this station.")
 @click.option("--offset-only", is_flag=True, help="Keep the scale at 1.")
 @click.option("--dry-run", is_flag=True, help="Show the fits, and write nothing.")
 @json_option
@@ -57,7 +65,7 @@ def command(
     dry_run: bool,
     as_json: bool,
 ) -> None:
-    """Fit each station's range offset and scale, and store them in the venue.
+    """Fit each station's range offset and scale, for the venue.
 
     Each INPUT is a two-way database with true positions, or any database or log that was recorded
     standing still, with --distance or --at. A fit holds for the band and width that the venue
@@ -68,9 +76,8 @@ def command(
     from ftm_tools.known_distances import read_known_distances
 
     stated = _one_for_each(inputs, distance, at)
-    if output and output.exists() and any(p.exists() and output.samefile(p) for p in inputs):
-        raise FtmError(f"{output} is an input, and would be lost. Give -o another name.")
     venue = read_venue(venue_path) if venue_path else Venue.model_validate({})
+    check_outputs(output, None, *inputs, venue=venue)
     known = []
     for path, truth in zip(inputs, stated, strict=True):
         with progress(f"Reading {path.name}") as on_progress:
@@ -82,7 +89,7 @@ def command(
     if written:
         _store(venue, venue_path, written, fits)
     if as_json:
-        click.echo(json.dumps(_as_json(fits, written), indent=2))
+        print_json(_as_json(fits, written))
     else:
         _print(fits, written)
 

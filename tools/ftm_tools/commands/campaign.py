@@ -5,20 +5,20 @@ from pathlib import Path
 import click
 
 from ftm_engine.errors import FtmError
-from ftm_tools.options import FOLDER, CommaList
+from ftm_tools.options import FILE_OR_FOLDER, jobs_option, methods_option, out_option
 from ftm_tools.progress import progress
 
 
 @click.command("campaign")
-@click.argument("path", metavar="CAMPAIGN", type=click.Path(path_type=Path))
-@click.option("--out", type=FOLDER, default="campaign-out", show_default=True)
-@click.option("--method", type=CommaList(click.STRING), metavar="NAME,…", help="Run these methods.")
-@click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="Local processes to use.")
+@click.argument("path", metavar="CAMPAIGN", type=FILE_OR_FOLDER)
+@out_option(default="campaign-out", help="The folder to write, or to go on in.")
+@methods_option(help="Run these methods, in place of the campaign's.")
+@jobs_option
 @click.option("--dask", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
 def command(
-    path: Path, out: Path, method: tuple[str, ...] | None, jobs: int | None, dask: str | None
+    path: Path, out: Path, methods: tuple[str, ...], jobs: int | None, dask: str | None
 ) -> None:
-    """Score methods over many seeds and settings, or over many recordings.
+    """Score methods over many seeds, settings or recordings.
 
     CAMPAIGN is a campaign file, or a folder of database CSVs with truth. After an interruption,
     the same command goes on where it stopped.
@@ -28,9 +28,9 @@ def command(
     from ftm_tools.campaign.results import print_means, write_results
 
     if jobs and dask:
-        raise click.UsageError("Give --jobs or --dask, not both.")
+        raise click.UsageError("give --jobs or --dask, not both.")
     results = out / "results.csv"
-    runs = read_runs(path, method or (), besides=results.resolve())
+    runs = read_runs(path, methods, besides=results.resolve())
     if results.exists() and not (out / "runs.sqlite").exists():
         raise FtmError(f"{results} is not an earlier campaign's. Choose another --out.")
     out.mkdir(parents=True, exist_ok=True)

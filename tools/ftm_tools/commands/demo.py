@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ftm_tools.options import FOLDER, Number
+from ftm_tools.options import PORT, Number, Whole, duration_option, out_option, seed_option
 
 if TYPE_CHECKING:
     from ftmd.testing import Lab
@@ -18,31 +18,25 @@ _USUAL_DURATION_S = 120.0
 
 
 @click.command("demo")
-@click.option("--out", type=FOLDER, default="demo-out", show_default=True, help="Where to write.")
-@click.option(
-    "--duration",
-    "duration_s",
-    type=Number(2, 14_400),
-    metavar="S",
-    help="Simulated seconds.  [default: 120; with --live, until Ctrl-C]",
+@out_option(default="demo-out", help="The folder to write.")
+@duration_option(
+    type=Number(2, 14_400), help="Simulated seconds.  [default: 120; with --live, until Ctrl-C]"
 )
-@click.option(
-    "--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Another gives another run."
-)
+@seed_option(default=0, help="Another seed gives another run.")
 @click.option("--live", is_flag=True, help="Run the real daemons on mock air, with the live map.")
 @click.option(
     "--port",
-    type=click.IntRange(0, 65535),
+    type=PORT,
     metavar="P",
-    help="The live map's; 0 takes a free one.  [default: 8470]",
+    help="The live map's port; 0 takes a free one.  [default: 8470]",
 )
 @click.option(
-    "--tags", type=click.IntRange(0, 32), default=0, metavar="N", help="With --live, run tags too."
+    "--tags", type=Whole(0, 32), default=0, metavar="N", help="With --live, run this many tags too."
 )
 def command(
     out: Path, duration_s: float | None, seed: int, live: bool, port: int | None, tags: int
 ) -> None:
-    """Record, normalise and track a mock office. It needs no hardware.
+    """Record, normalise and track a mock office, with no hardware.
 
     Six stations and a walking client run on mock radios, first in broadcast and then in two-way
     mode. The folder gets their raw logs, databases with truth, fixes, the venue and a picture.

@@ -1,12 +1,11 @@
 """`ftm deploy`: a venue in; configurations, units and wheels out, and onto the hosts."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from ftm_tools.options import FILE, FOLDER, json_option
+from ftm_tools.options import FILE, Whole, json_option, out_option, print_json
 
 if TYPE_CHECKING:
     from ftmd.deploy.deployment import Deployment, MemberStatus
@@ -19,9 +18,16 @@ def _stations(_context: object, _option: object, pairs: tuple[str, ...]) -> dict
         raise click.BadParameter("write it as ID=HOST, such as 1=me@pc1.") from None
 
 
+def _tags(_context: object, _option: object, pairs: tuple[str, ...]) -> dict[str, str]:
+    try:
+        return dict(pair.rsplit("=", 1) for pair in pairs)
+    except ValueError:
+        raise click.BadParameter("write it as ID=HOST, such as pallet-17=me@pi1.") from None
+
+
 @click.command("deploy")
 @click.argument("venue", type=FILE, required=False)
-@click.option("-o", "--out", type=FOLDER, default="deploy", show_default=True, help="The folder.")
+@out_option(default="deploy", help="The folder to write, or to bring up to date.")
 @click.option(
     "--station",
     "stations",
@@ -30,25 +36,50 @@ def _stations(_context: object, _option: object, pairs: tuple[str, ...]) -> dict
     callback=_stations,
     help="A station's host, as ssh knows it. Repeat it.",
 )
-@click.option("--client", "clients", metavar="HOST", multiple=True, help="A client's host.")
+@click.option(
+    "--client", "clients", metavar="HOST", multiple=True, help="A client's host. Repeat it."
+)
+@click.option(
+    "--tag",
+    "tags",
+    metavar="ID=HOST",
+    multiple=True,
+    callback=_tags,
+    help="A tag's host. Repeat it.",
+)
 @click.option("--hub", metavar="HOST", help="The hub's host, by a name that the nodes can resolve.")
-@click.option("--port", type=int, help="The hub's port.")
-@click.option("--tls-cert", type=FILE, help="The hub's certificate, which the nodes then trust.")
-@click.option("--tls-key", type=FILE, help="Its private key.")
-@click.option("--mode", type=click.Choice(["auto", "broadcast", "two-way"]), help="Of every node.")
-@click.option("--python", metavar="3.X", help="The hosts' Python, if it is not this one's version.")
-@click.option("--platform", "platforms", metavar="TAG", multiple=True, help="Their wheel tags.")
+@click.option(
+    "--port", type=Whole(1024, 65535), metavar="P", help="The hub's port.  [default: 8470]"
+)
+@click.option(
+    "--tls-cert", type=FILE, help="The hub's PEM certificate, which the nodes then trust."
+)
+@click.option("--tls-key", type=FILE, help="The certificate's private key.")
+@click.option(
+    "--mode",
+    type=click.Choice(["auto", "broadcast", "two-way"]),
+    help="How the nodes measure.  [default: auto]",
+)
+@click.option("--python", metavar="3.X", help="The hosts' Python version.  [default: this one's]")
+@click.option(
+    "--platform",
+    "platforms",
+    metavar="NAME",
+    multiple=True,
+    help="A wheel platform that the hosts accept. Repeat it.  [default: this one's]",
+)
 @click.option("--no-wheels", is_flag=True, help="Fetch no wheels; those from before stay.")
 @click.option("--install", is_flag=True, help="Install on the hosts, over ssh.")
-@click.option("--status", is_flag=True, help="Only show how the hosts are doing.")
+@click.option("--status", is_flag=True, help="Show how the hosts are doing.")
 @json_option
 def command(
     out: Path, no_wheels: bool, install: bool, status: bool, as_json: bool, **fleet: object
 ) -> None:
-    """Turn a venue into each host's configuration, systemd unit and offline wheels.
+    """Make each host's files from a venue, and install them.
 
-    The folder remembers the venue and the hosts, so later runs need only what has changed. No
-    host is contacted without --install or --status.
+    A host gets its configuration, a systemd unit and offline wheels. The folder remembers the
+    venue and the hosts, so later runs need only what has changed. No host is contacted without
+    --install or --status.
     """
     from ftmd.deploy.deployment import Deployment
 
@@ -90,7 +121,7 @@ def _show_status(statuses: list["MemberStatus"], as_json: bool) -> None:
     from ftm_tools.tables import print_table
 
     if as_json:
-        click.echo(json.dumps(msgspec.to_builtins(statuses), indent=2))
+        print_json(msgspec.to_builtins(statuses))
     else:
         header = ["service", "host", "systemd", "restarts", "at the hub", "says"]
         print_table(header, [_cells(status) for status in statuses])

@@ -1,19 +1,18 @@
 """`ftm doctor`."""
 
-import json
 import shutil
 from pathlib import Path
 
 import click
 
-from ftm_tools.options import FILE, json_option
+from ftm_tools.options import FILE, json_option, print_json
 
 
 @click.command("doctor")
-@click.option("--iw", type=FILE, help="The iw to examine, if not the one on PATH.")
+@click.option("--iw", type=FILE, help="The iw to examine.  [default: the one on PATH]")
 @json_option
 def command(iw: Path | None, as_json: bool) -> None:
-    """Say what this host's radios can do, and how to mend what they cannot.
+    """Say what this host's radios can do, and how to mend them.
 
     It changes nothing and sends nothing. Run it as the user that will run ftmd.
     """
@@ -22,6 +21,6 @@ def command(iw: Path | None, as_json: bool) -> None:
 
     host = gather_facts(iw)
     if as_json:
-        click.echo(json.dumps(as_record(host), indent=2))
+        print_json(as_record(host))
     else:
         click.echo(as_text(host, min(shutil.get_terminal_size((100, 24)).columns, 120)))

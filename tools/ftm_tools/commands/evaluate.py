@@ -1,13 +1,22 @@
 """`ftm evaluate`: fixes and truth in, errors out."""
 
 import dataclasses
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from ftm_tools.options import FILE, VENUE, CommaList, Number, json_option, refuse_overwriting
+from ftm_tools.options import (
+    FILE,
+    FILE_OR_FOLDER,
+    cell_option,
+    check_outputs,
+    exclude_option,
+    json_option,
+    plot_option,
+    print_json,
+    venue_option,
+)
 
 if TYPE_CHECKING:
     from ftm_engine.metrics import Score
@@ -15,26 +24,18 @@ if TYPE_CHECKING:
 
 @click.command("evaluate")
 @click.argument("path", metavar="FIXES", type=FILE)
-@click.option("--truth", type=FILE, required=True, help="The recording that was tracked.")
 @click.option(
-    "--exclude",
-    type=CommaList(click.INT),
-    metavar="ID,…",
-    help="Stations that were left out, whose rows do not count towards coverage.",
+    "--truth", type=FILE, required=True, metavar="INPUT", help="The recording that was tracked."
 )
-@click.option(
-    "--cell",
-    type=Number(1e-6, 1e4),
-    metavar="M",
-    help="The size of a fingerprint table's grid cell, for errors in metres.",
-)
-@click.option("--venue", "venue_path", type=VENUE, help="Draw on this venue's floor plan.")
-@click.option("--plot", type=FILE, help="Draw the track and the error CDF here.")
+@exclude_option(help="Stations that were left out, whose rows do not count towards coverage.")
+@cell_option
+@venue_option(type=FILE_OR_FOLDER, help="Draw on this venue's floor plan.")
+@plot_option(help="Draw the track and the error CDF here.")
 @json_option
 def command(
     path: Path,
     truth: Path,
-    exclude: tuple[int, ...] | None,
+    exclude: tuple[int, ...],
     cell: float | None,
     venue_path: Path | None,
     plot: Path | None,
@@ -50,8 +51,8 @@ def command(
     from ftm_tools.file_run import no_stations_to_exclude, unit_of, venue_beside
     from ftm_tools.progress import progress
 
-    refuse_overwriting(plot, path, truth, venue_path)
     fixes, venue = read_fixes(path), read_any_venue(venue_path) if venue_path else None
+    check_outputs(None, plot, path, truth, venue_path, venue=venue)
     with progress(f"Reading {truth.name}") as report:
         recording = read_input(truth, report)
     rows, unit = recording.measurements, unit_of(recording.measurements.kind)
@@ -71,9 +72,10 @@ def command(
         from ftm_tools.plots.run import plot_run
 
         venue = venue or venue_beside(truth, rows.kind)
+        check_outputs(None, plot, venue=venue)
         plot_run(plot, path.name, fixes, recording, venue.map if venue else None, unit=unit)
     if as_json:
-        click.echo(json.dumps(dataclasses.asdict(score) | {"unit": unit}, indent=2))
+        print_json(dataclasses.asdict(score) | {"unit": unit})
     else:
         _print(score, unit)
 

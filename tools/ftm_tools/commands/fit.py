@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from ftm_engine.errors import FtmError, UnsuitableError
-from ftm_tools.options import FILE, refuse_overwriting
+from ftm_tools.options import FILE, check_outputs, output_option, plot_option
 from ftm_tools.progress import progress
 
 _PERCENTILES = (1, 5, 25, 50, 75, 95, 99)
@@ -13,11 +13,11 @@ _UNSEEN_SEED = 1000
 
 
 @click.command("fit")
-@click.argument("path", metavar="RECORDING", type=FILE)
-@click.option("-o", "--output", type=FILE, required=True, help="The scenario file to write.")
-@click.option("--plot", type=FILE, help="Draw real and simulated residuals side by side here.")
+@click.argument("path", metavar="INPUT", type=FILE)
+@output_option(required=True, help="The scenario file to write, for `ftm simulate`.")
+@plot_option(help="Draw real and simulated residuals side by side here.")
 def command(path: Path, output: Path, plot: Path | None) -> None:
-    """Fit the simulator to a database CSV with truth, for `ftm simulate`."""
+    """Fit the simulator to a database CSV with truth."""
     import numpy as np
 
     from ftm_engine._imports import load
@@ -26,10 +26,7 @@ def command(path: Path, output: Path, plot: Path | None) -> None:
     from ftm_engine.sim.fit import fit_scenario, residuals_of, twin_residuals
     from ftm_tools.tables import print_table
 
-    for written in (output, plot):
-        refuse_overwriting(written, path)
-    if plot:
-        load("ftm_tools.plots.canvas:picture_format")(plot)
+    check_outputs(output, plot, path)
     recording = read_database(path)
     try:
         with progress(f"Fitting to {path.name}") as report:

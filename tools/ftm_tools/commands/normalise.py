@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +10,18 @@ import click
 
 from ftm_capture.importers.interface import DEFAULT_PERIOD_S
 from ftm_engine.errors import FtmError
-from ftm_tools.options import FILE, Number, json_option
+from ftm_tools.options import (
+    FILE,
+    FILE_OR_FOLDER,
+    STATION,
+    Number,
+    check_outputs,
+    client_option,
+    json_option,
+    output_option,
+    print_json,
+    venue_option,
+)
 from ftm_tools.progress import progress
 
 if TYPE_CHECKING:
@@ -23,34 +33,34 @@ _MOST_NAMED = 6
 
 
 @click.command("normalise")
-@click.argument("logs", metavar="LOG...", nargs=-1, required=True, type=click.Path(path_type=Path))
-@click.option("--venue", type=FILE, help="Station positions and MAC addresses.")
-@click.option("-o", "--output", type=FILE, required=True, help="The database CSV to write.")
+@click.argument("logs", metavar="LOG...", nargs=-1, required=True, type=FILE_OR_FOLDER)
+@output_option(required=True, help="The database CSV to write.")
+@venue_option(help="The stations' positions and MAC addresses.")
 @click.option(
     "--mode",
     type=click.Choice(["broadcast", "two-way"]),
     help="The kind of measurement to take, if the logs hold both.",
 )
-@click.option("--client", metavar="NAME", help="The client to take, if there are several.")
+@client_option
 @click.option(
     "--station",
     "captures",
-    metavar="ID PCAP",
-    type=(click.IntRange(-(2**63), 2**63 - 1), FILE),
+    metavar="ID FILE",
+    type=(STATION, FILE),
     multiple=True,
-    help="A capture made on a station. Any other capture is taken as the client's.",
+    help="A pcap file that was made on this station. Any other is taken as the client's.",
 )
 @click.option(
     "--period",
-    type=Number(min=1e-6, max=3600),
+    type=Number(1e-6, 3600),
     default=DEFAULT_PERIOD_S,
-    show_default=True,
+    metavar="S",
     help="Seconds between rounds of ranging, in a log that has no times.",
 )
 @json_option
 def command(
     logs: tuple[Path, ...],
-    venue: Path | None,
+    venue_path: Path | None,
     output: Path,
     mode: Kind | None,
     client: str | None,
@@ -67,13 +77,16 @@ def command(
     from ftm_capture.normalise import normalise_logs
     from ftm_engine.formats.database import write_database
     from ftm_engine.formats.venue_file import read_venue
+    from ftm_tools.known_distances import is_log
 
-    _refuse_overwriting(output, [*logs, *filter(None, [venue])])
-    stations = read_venue(venue) if venue else None
+    if output.is_file() and is_log(output):
+        raise FtmError(f"{output} is a log, and would be lost. Give -o another name.")
+    venue = read_venue(venue_path) if venue_path else None
+    check_outputs(output, None, *logs, venue_path, venue=venue)
     with progress("Normalising") as on_progress:
         result = normalise_logs(
             logs,
-            stations,
+            venue,
             kind=mode,
             client=client,
             captures={path: station for station, path in captures},
@@ -87,22 +100,9 @@ def command(
     for warning in report.warnings():
         _log.warning(warning)
     if as_json:
-        click.echo(json.dumps(_as_json(result.measurements, report), indent=2))
+        print_json(_as_json(result.measurements, report))
     else:
         _print(output, result.measurements, report)
-
-
-def _refuse_overwriting(output: Path, inputs: list[Path]) -> None:
-    from ftm_capture.importers.recognise import UnknownFormatError, recognise
-
-    if not output.is_file():
-        return
-    try:
-        is_log = recognise(output) is not None
-    except UnknownFormatError:
-        is_log = False
-    if is_log or any(path.exists() and output.samefile(path) for path in inputs):
-        raise FtmError(f"{output} is a log or an input, and would be lost. Give -o another name.")
 
 
 def _why_nothing(logs: tuple[Path, ...], report: Report, mode: Kind | None) -> str:

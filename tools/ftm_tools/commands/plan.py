@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING
 import click
 
 from ftm_engine.errors import FtmError, UnsuitableError
-from ftm_tools.options import FILE, METRES, CommaList, Number, json_option, refuse_overwriting
+from ftm_tools.options import (
+    FILE,
+    METRES,
+    CommaList,
+    Number,
+    Whole,
+    check_outputs,
+    height_option,
+    json_option,
+    output_option,
+    plot_option,
+)
 from ftm_tools.progress import progress
 
 if TYPE_CHECKING:
@@ -25,34 +36,66 @@ _CELLS = 12_000
     "--mode",
     type=click.Choice(["two-way", "first-fix", "tracking"]),
     default="two-way",
-    show_default=True,
     help="Ranges; or broadcasts, with unknown or with tracked clocks.",
 )
 @click.option("--at", type=CommaList(METRES, 2), metavar="X,Y", help="Give the bound here alone.")
 @click.option("--area", type=CommaList(METRES, 4), metavar="X0,Y0,X1,Y1", help="Where clients go.")
+@height_option(help="The client's height.  [default: the venue's, or 1.4]")
 @click.option(
-    "--height", type=METRES, metavar="Z", help="The client's.  [default: venue's, or 1.4]"
+    "--sigma",
+    "sigma_m",
+    type=_SIGMA,
+    metavar="M",
+    help="The noise on a clear path to the client.  [default: 0.8]",
 )
-@click.option("--plot", type=FILE, help="Draw the bounds on the floor plan here.")
-@json_option
 @click.option(
-    "--sigma", "sigma_m", type=_SIGMA, metavar="M", help="Clear-path noise.  [default: 0.8]"
+    "--link-sigma",
+    "link_sigma_m",
+    type=_SIGMA,
+    metavar="M",
+    help="The noise between two stations.  [default: twice --sigma]",
 )
-@click.option("--link-sigma", "link_sigma_m", type=_SIGMA, metavar="M", help="Between stations.")
-@click.option("--clock-sigma", "clock_sigma_m", type=Number(0, 1e3), metavar="M", help="Of clocks.")
 @click.option(
-    "--doubling-walls", type=Number(0.1), metavar="N", help="Walls that double the noise."
+    "--clock-sigma",
+    "clock_sigma_m",
+    type=Number(0, 1e3),
+    metavar="M",
+    help="A tracked clock's error.  [default: half of --sigma]",
 )
-@click.option("--reach", "reach_m", type=Number(0.1), metavar="M", help="The longest link.")
-@click.option("--rate", type=Number(1e-3, 1e3), default=1.0, metavar="HZ", help="Fixes a second.")
-@click.option("--place", type=click.IntRange(1), metavar="N", help="Choose places for N stations.")
+@click.option(
+    "--doubling-walls",
+    type=Number(0.1),
+    metavar="N",
+    help="So many walls double the noise.  [default: 4]",
+)
+@click.option(
+    "--reach",
+    "reach_m",
+    type=Number(0.1),
+    metavar="M",
+    help="Nothing is heard from further.  [default: 100]",
+)
+@click.option(
+    "--rate",
+    type=Number(1e-3, 1e3),
+    default=1.0,
+    metavar="HZ",
+    help="Each client's fixes a second, for the capacity.",
+)
+@click.option("--place", type=Whole(1), metavar="N", help="Choose places for N stations.")
 @click.option("--target", type=_SIGMA, metavar="M", help="Place the fewest for this RMS bound.")
 @click.option("--spots", type=FILE, help="A CSV of the places allowed: x, y and perhaps z.")
 @click.option(
-    "--station-height", type=METRES, default=2.2, metavar="Z", help="For spots with no z."
+    "--station-height",
+    type=METRES,
+    default=2.2,
+    metavar="Z",
+    help="The height of a place that has no z.",
 )
 @click.option("--keep", is_flag=True, help="Leave the venue's stations, and place more.")
-@click.option("-o", "--output", type=FILE, help="Write the venue with the placed stations here.")
+@output_option(help="Write the venue with the placed stations here.")
+@plot_option(help="Draw the bounds on the floor plan here.")
+@json_option
 def command(
     venue_path: Path,
     mode: "Mode",
@@ -70,7 +113,7 @@ def command(
     output: Path | None,
     **air: float | None,
 ) -> None:
-    """Bound the error that a venue will give, or choose where its stations go.
+    """Bound a venue's error, or choose where its stations go.
 
     The bounds are for one fix from one measurement of each station, with Gaussian noise.
     """
@@ -87,16 +130,13 @@ def command(
 
     placing = bool(place or target)
     if place and target:
-        raise click.UsageError("Give --place or --target, not both.")
+        raise click.UsageError("give --place or --target, not both.")
     if (spots or keep or output) and not placing:
         raise click.UsageError("--spots, --keep and -o need --place or --target. --plot draws.")
     if area and not (area[0] < area[2] and area[1] < area[3]):
         raise click.UsageError("--area is the smallest x and y, then the largest.")
-    if plot:
-        load("ftm_tools.plots.canvas:picture_format")(plot)
     venue = read_venue(venue_path)
-    for written in (output, plot):
-        refuse_overwriting(written, venue_path, spots, venue.map.image if venue.map else None)
+    check_outputs(output, plot, venue_path, spots, venue=venue)
     try:
         site = Site.of(venue, mode, Air(**{k: v for k, v in air.items() if v is not None}), area)
         site = site if height is None else replace(site, height_m=height)

@@ -1,11 +1,10 @@
 """`ftm scan`."""
 
-import json
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ftm_tools.options import json_option
+from ftm_tools.options import json_option, print_json
 
 if TYPE_CHECKING:
     from ftm_capture.backends.nl80211.scan import AccessPoint
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
 @click.option("--all", "everything", is_flag=True, help="Also list those that advertise no FTM.")
 @json_option
 def command(interface: str, everything: bool, as_json: bool) -> None:
-    """Find FTM responders, with the frequency and width for a venue file.
+    """Find FTM responders, and their channels for a venue file.
 
     INTERFACE may be left out if there is only one. Without root, this shows the last scan.
     """
@@ -27,7 +26,7 @@ def command(interface: str, everything: bool, as_json: bool) -> None:
     heard = scan(interface)
     shown = [_fields(ap) for ap in heard if everything or ap.advertises_ftm]
     if as_json:
-        click.echo(json.dumps(shown, indent=2))
+        print_json(shown)
     elif shown:
         header = ("mac", "frequency (MHz)", "width (MHz)", "centre (MHz)", "dBm", "FTM", "network")
         print_table(header, ([_cell(value) for value in row.values()] for row in shown))

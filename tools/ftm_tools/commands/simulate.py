@@ -7,7 +7,16 @@ from typing import Any
 import click
 
 from ftm_engine.errors import FtmError, quoted
-from ftm_tools.options import FILE, Number, output_stream, refuse_overwriting
+from ftm_tools.options import (
+    FILE,
+    Number,
+    check_outputs,
+    duration_option,
+    output_option,
+    output_stream,
+    plot_option,
+    seed_option,
+)
 from ftm_tools.progress import progress
 
 _TIMING = ("broadcast", "two-way")
@@ -15,22 +24,30 @@ _TIMING = ("broadcast", "two-way")
 
 @click.command("simulate")
 @click.argument("path", metavar="SCENARIO", type=FILE)
-@click.option("-o", "--output", type=FILE, help="Write the dataset here, not to standard output.")
+@output_option(help="Write the dataset here, not to standard output.")
 @click.option(
     "--kind",
     type=click.Choice([*_TIMING, "fingerprint", "phone"]),
     help="A database CSV, a fingerprint table or a phone walk.  [default: the scenario's]",
 )
-@click.option("--seed", type=click.IntRange(0), help="In place of the scenario's.")
-@click.option("--duration", type=Number(0, min_open=True), metavar="S", help="Likewise.")
-@click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help="Any other setting.")
-@click.option("--plot", type=FILE, help="Draw the stations, the walls and the walk here.")
+@seed_option(help="Another seed gives another run.  [default: the scenario's]")
+@duration_option(
+    type=Number(0, min_open=True), help="Simulated seconds.  [default: the scenario's]"
+)
+@click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Change any other setting, such as walk.gait=spline. Repeat it.",
+)
+@plot_option(help="Draw the stations, the walls and the walk here.")
 def command(
     path: Path,
     output: Path | None,
     kind: str | None,
     seed: int | None,
-    duration: float | None,
+    duration_s: float | None,
     settings: tuple[str, ...],
     plot: Path | None,
 ) -> None:
@@ -43,10 +60,9 @@ def command(
     from ftm_engine.sim.datasets import dataset_text
 
     changes = dict(map(_setting, settings))
-    named = {"kind": kind if kind in _TIMING else None, "seed": seed, "duration": duration}
+    named = {"kind": kind if kind in _TIMING else None, "seed": seed, "duration": duration_s}
     scenario = read_scenario(path, changes | {k: v for k, v in named.items() if v is not None})
-    for written in (output, plot):
-        refuse_overwriting(written, path, scenario.venue.map.image if scenario.venue.map else None)
+    check_outputs(output, plot, path, venue=scenario.venue)
     if plot:
         load("ftm_tools.plots.scenario:plot_scenario")(plot, path.name, scenario)
     with output_stream(output) as stream, progress("Simulating") as report:

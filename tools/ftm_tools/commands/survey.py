@@ -8,7 +8,15 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ftm_engine.errors import FtmError, UnsuitableError
-from ftm_tools.options import FILE, METRES, VENUE, refuse_overwriting
+from ftm_tools.options import (
+    FILE,
+    FILE_OR_FOLDER,
+    check_outputs,
+    height_option,
+    output_option,
+    plot_option,
+    venue_option,
+)
 from ftm_tools.progress import progress
 
 if TYPE_CHECKING:
@@ -22,17 +30,13 @@ _log = logging.getLogger(__name__)
 
 @click.command("survey")
 @click.argument("paths", metavar="WALK...", type=FILE, nargs=-1, required=True)
-@click.option("-o", "--output", type=FILE, required=True, help="The survey file to write.")
-@click.option(
-    "--venue",
-    "venue_path",
-    type=VENUE,
-    help="Use this venue's station positions, calibrations, client height and floor plan.",
+@output_option(required=True, help="The survey file to write.")
+@venue_option(
+    type=FILE_OR_FOLDER,
+    help="Use this venue's floor plan, client height, station positions and calibrations.",
 )
-@click.option(
-    "--height", type=METRES, metavar="Z", help="The client's height where truth has none."
-)
-@click.option("--plot", type=FILE, help="Draw what was learned here.")
+@height_option(help="The client's height, where the truth has none.")
+@plot_option(help="Draw what was learned here.")
 def command(
     paths: tuple[Path, ...],
     output: Path,
@@ -40,7 +44,7 @@ def command(
     height: float | None,
     plot: Path | None,
 ) -> None:
-    """Learn a venue, for `ftm locate --survey`.
+    """Learn a venue from walks, for `ftm locate --survey`.
 
     Each WALK is a database CSV, a fingerprint table or a phone walk. Databases teach each
     station's error by place, and much less of it without truth. All but broadcast ones also
@@ -55,12 +59,7 @@ def command(
 
     venue = read_any_venue(venue_path) if venue_path else None
     plan = venue.map if venue else None
-    for target in (output, plot):
-        refuse_overwriting(target, *paths, venue_path, plan.image if plan else None)
-    if plot:
-        load("ftm_tools.plots.canvas:picture_format")(plot)
-        if plot.resolve() == output.resolve():
-            raise click.UsageError("--plot and -o need different names.")
+    check_outputs(output, plot, *paths, venue_path, venue=venue)
     as_read = {path: _read(path) for path in paths}
     walks = {path: _in_venue(walk, venue) for path, walk in as_read.items()}
     recordings = list(walks.values())
@@ -81,6 +80,7 @@ def command(
             venue or venue_beside(paths[0], survey.kind),
             labelled_looks(recordings),
         )
+        check_outputs(None, plot, venue=venue)
         draw = load("ftm_tools.plots.run:plot_places")
         draw(plot, output.name, places, venue.map if venue else None, unit_of(survey.kind))
 

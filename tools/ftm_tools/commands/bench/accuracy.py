@@ -1,13 +1,12 @@
 """`ftm bench accuracy`."""
 
 import dataclasses
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ftm_tools.options import FOLDER, json_option
+from ftm_tools.options import FOLDER, json_option, print_json
 from ftm_tools.progress import progress
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ _HEADER = ("case", "reference", "live", "smooth", "ratio", "coverage", "in ellip
 @json_option
 @click.option("--markdown", is_flag=True, help="Print the table as docs/accuracy.md holds it.")
 def command(folder: Path, as_json: bool, markdown: bool) -> None:
-    """Score the default tracker and the reference on the public recordings.
+    """Score the default tracker on the public recordings.
 
     The files are found by name anywhere under DIR; docs/accuracy.md says where to get them.
     """
@@ -34,7 +33,7 @@ def command(folder: Path, as_json: bool, markdown: bool) -> None:
             lines.append(files.measure(case))
             report(len(lines) / len(files.cases))
     if as_json:
-        click.echo(json.dumps([_fields(line) for line in lines], indent=2))
+        print_json([_fields(line) for line in lines])
     elif markdown:
         for cells in (_HEADER, ["---"] * len(_HEADER), *map(_cells, lines)):
             click.echo(f"| {' | '.join(cells)} |")

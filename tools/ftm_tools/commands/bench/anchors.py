@@ -12,7 +12,10 @@ from ftm_tools.options import FILE, json_option
 @click.argument("path", metavar="INPUT", type=FILE)
 @json_option
 def command(path: Path, as_json: bool) -> None:
-    """The error of `ftm anchors` on a broadcast database whose stated positions are right."""
+    """Score `ftm anchors` on a broadcast database.
+
+    The positions that INPUT states are taken as the truth.
+    """
     from ftm_tools.benchmarks.anchors import figures
 
     click.echo("Measuring anchors…", err=True)

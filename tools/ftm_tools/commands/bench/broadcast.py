@@ -2,6 +2,4 @@
 
 from ftm_tools.commands.bench import Benchmark
 
-command = Benchmark(
-    "broadcast", "The default broadcast tracker: against filterpy, and by venue size."
-)
+command = Benchmark("broadcast", "Time the default broadcast tracker, beside filterpy.")

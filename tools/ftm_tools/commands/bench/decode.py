@@ -1,3 +1,5 @@
+"""`ftm bench decode`."""
+
 from ftm_tools.commands.bench import Benchmark
 
-command = Benchmark("decode", "Decode beacons from a monitor interface, beside scapy.")
+command = Benchmark("decode", "Time the decoding of beacons, beside scapy.")

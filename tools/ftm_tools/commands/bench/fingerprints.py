@@ -1,12 +1,11 @@
 """`ftm bench fingerprints`."""
 
 import dataclasses
-import json
 from pathlib import Path
 
 import click
 
-from ftm_tools.options import FOLDER, json_option
+from ftm_tools.options import FOLDER, json_option, print_json
 from ftm_tools.progress import progress
 
 _HEADER = ("case", "method", "50%", "67%", "95%", "in ellipse", "target")
@@ -16,7 +15,7 @@ _HEADER = ("case", "method", "50%", "67%", "95%", "in ellipse", "target")
 @click.argument("folder", metavar="DIR", type=FOLDER)
 @json_option
 def command(folder: Path, as_json: bool) -> None:
-    """Score the learned and inertial methods beside plain 5-nearest-neighbours.
+    """Score the learned and inertial methods, beside 5-NN.
 
     The public recordings are found by name anywhere under DIR; docs/fingerprints.md and
     docs/phone-walks.md say where to get them.
@@ -28,7 +27,7 @@ def command(folder: Path, as_json: bool) -> None:
         lines = measure(folder, report)
     if as_json:
         fields = [dataclasses.asdict(line) | {"met": line.met} for line in lines]
-        click.echo(json.dumps(fields, indent=2))
+        print_json(fields)
         return
     rows = [
         [

@@ -1,3 +1,5 @@
+"""`ftm bench latency`."""
+
 from ftm_tools.commands.bench import Benchmark
 
-command = Benchmark("latency", "The time from a frame to its fix in a real cSTA process.")
+command = Benchmark("latency", "Time a real client process from a frame to its fix.")

@@ -1,3 +1,5 @@
+"""`ftm bench normalise`."""
+
 from ftm_tools.commands.bench import Benchmark
 
-command = Benchmark("normalise", "Merge seven raw logs, beside only parsing them with json.")
+command = Benchmark("normalise", "Time the merging of raw logs, beside only parsing them.")

@@ -2,4 +2,4 @@
 
 from ftm_tools.commands.bench import Benchmark
 
-command = Benchmark("particles", "The particle filters, against real time.")
+command = Benchmark("particles", "Time the particle filters, against real time.")

@@ -1,18 +1,17 @@
 """`ftm bench reciprocity`."""
 
-import json
 from pathlib import Path
 
 import click
 
-from ftm_tools.options import FILE, json_option
+from ftm_tools.options import FILE, json_option, print_json
 
 
 @click.command("reciprocity")
-@click.argument("path", metavar="DATABASE.csv", type=FILE)
+@click.argument("path", metavar="INPUT", type=FILE)
 @json_option
 def command(path: Path, as_json: bool) -> None:
-    """Track each station of a broadcast recording as a tag, and give its error.
+    """Score each station of a broadcast database as a tag.
 
     The other stations solve their clocks without it, and only their stamps of its beacons are used.
     """
@@ -21,7 +20,7 @@ def command(path: Path, as_json: bool) -> None:
 
     lines = measure(path)
     if as_json:
-        click.echo(json.dumps([line._asdict() for line in lines], indent=2))
+        print_json([line._asdict() for line in lines])
         return
     rows = [
         [

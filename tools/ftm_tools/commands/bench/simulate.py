@@ -1,3 +1,5 @@
+"""`ftm bench simulate`."""
+
 from ftm_tools.commands.bench import Benchmark
 
-command = Benchmark("simulate", "Generating an hour of data, beside tracking it.")
+command = Benchmark("simulate", "Time the simulator, beside tracking what it makes.")

@@ -1,3 +1,5 @@
+"""`ftm bench solvers`."""
+
 from ftm_tools.commands.bench import Benchmark
 
-command = Benchmark("solvers", "The snapshot solvers, beside scipy and scikit-learn.")
+command = Benchmark("solvers", "Time the snapshot solvers, beside scipy and scikit-learn.")

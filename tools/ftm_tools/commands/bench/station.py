@@ -1,3 +1,5 @@
+"""`ftm bench station`."""
+
 from ftm_tools.commands.bench import Benchmark
 
-command = Benchmark("station", "The processor time and memory of a real bSTA process.")
+command = Benchmark("station", "Measure a real station's processor time and memory.")

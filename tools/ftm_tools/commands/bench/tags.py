@@ -1,37 +1,28 @@
 """`ftm bench tags`."""
 
 import dataclasses
-import json
 
 import click
 
-from ftm_tools.options import json_option
+from ftm_tools.options import Whole, duration_option, json_option, print_json
 from ftm_tools.progress import progress
 
 
 @click.command("tags")
 @click.option(
     "--tags",
-    type=click.IntRange(1, 200_000),
+    type=Whole(1, 200_000),
     default=5000,
-    show_default=True,
     metavar="N",
-    help="Each sends once a second.",
+    help="How many tags. Each sends once a second.",
 )
-@click.option(
-    "--duration",
-    "duration_s",
-    type=click.IntRange(1, 3600),
-    default=30,
-    show_default=True,
-    metavar="S",
-    help="Seconds of reports in each pass.",
-)
+@duration_option(type=Whole(1, 3600), default=30, help="Seconds of reports in each pass.")
 @json_option
 def command(tags: int, duration_s: int, as_json: bool) -> None:
-    """Simulated tags, each heard by six stations, through a real hub process.
+    """Time a real hub process with many simulated tags.
 
-    One pass in real time gives the latency, and one at full speed the real-time factor.
+    Six stations hear each. One pass in real time gives the latency, and one at full speed the
+    real-time factor.
     """
     from ftm_tools.benchmarks.figures import Figure, show
     from ftm_tools.benchmarks.tags import measure
@@ -39,7 +30,7 @@ def command(tags: int, duration_s: int, as_json: bool) -> None:
     with progress("Tracking") as report:
         result = measure(tags, duration_s, report)
     if as_json:
-        click.echo(json.dumps(dataclasses.asdict(result), indent=2))
+        print_json(dataclasses.asdict(result))
         return
     figures = [
         Figure(name="real-time factor", value=result.realtime_factor, unit="×", at_least=1),

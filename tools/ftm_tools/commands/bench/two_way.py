@@ -2,4 +2,4 @@
 
 from ftm_tools.commands.bench import Benchmark
 
-command = Benchmark("two-way", "The default two-way tracker: against real time, and by venue size.")
+command = Benchmark("two-way", "Time the default two-way tracker, against real time.")

@@ -11,12 +11,11 @@ from ftm_tools.commands.record import in_folder, on_hub
 from ftm_tools.commands.record._options import (
     Show,
     name_option,
-    output_option,
     with_hub,
     with_report,
     with_truth,
 )
-from ftm_tools.options import Number
+from ftm_tools.options import Number, duration_option, out_option
 
 if TYPE_CHECKING:
     from ftm_tools.recording.given_truth import GivenTruth
@@ -42,8 +41,8 @@ def _unless_a_command_follows(callback: Callable[..., None]) -> Callable[..., No
     subcommand_metavar="[COMMAND ...]",
 )
 @_unless_a_command_follows
-@output_option(help="The new folder to write.")
-@click.option("--duration", type=Number(0.1, 1e7), metavar="S", help="Stop after this long.")
+@out_option(help="The new folder to write.")
+@duration_option(type=Number(0.1, 1e7), help="Stop after this many seconds.")
 @name_option
 @with_truth("waypoints", "point", "trajectory")
 @with_hub
@@ -52,17 +51,17 @@ def command(
     recorder: "Recorder",
     truth: "GivenTruth",
     show: Show,
-    output: Path | None,
-    duration: float | None,
+    out: Path | None,
+    duration_s: float | None,
     name: str | None,
 ) -> None:
-    """Record a dataset on all nodes, and say whether the walk must be redone.
+    """Record a dataset on all nodes, and judge its quality.
 
     `ftm record -o DIR` records until Enter, Ctrl-C or --duration. The commands below do the same
     in steps, and mend a dataset afterwards.
     """
     from ftm_tools.recording.steps import record
 
-    if output is None:
+    if out is None:
         raise click.UsageError("give -o DIR to record, or a command. See `ftm record --help`.")
-    show(record(recorder, output, name, truth, duration))
+    show(record(recorder, out, name, truth, duration_s))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import click
 
-from ftm_tools.options import FILE, FOLDER, METRES, CommaList, Number, json_option
+from ftm_tools.options import FILE, METRES, CommaList, Number, json_option
 
 if TYPE_CHECKING:
     from ftmd.dataset.messages import Quality
@@ -16,7 +16,12 @@ _Command: TypeAlias = Callable[..., None]
 Show: TypeAlias = Callable[["Quality"], None]
 
 _NOT_FIT = 3
-_SOURCES = "waypoints", "taps", "point", "trajectory"
+_SOURCES = {
+    "waypoints": "--waypoints",
+    "taps": "--taps",
+    "point": "--at",
+    "trajectory": "--trajectory",
+}
 _TRUTH = {
     "waypoints": click.option(
         "--waypoints", type=FILE, help="Planned points, one a line. Press Enter at each."
@@ -25,7 +30,11 @@ _TRUTH = {
         "--taps", type=FILE, help="Waypoints with the hub's times, as in DIR/truth."
     ),
     "point": click.option(
-        "--point", type=CommaList(METRES), metavar="X,Y[,Z]", help="The client stands here."
+        "--at",
+        "point",
+        type=CommaList(METRES),
+        metavar="X,Y[,Z]",
+        help="The client stands still here.",
     ),
     "trajectory": click.option("--trajectory", type=FILE, help="A robot's path, as TUM or CSV."),
     "offset_s": click.option(
@@ -33,7 +42,7 @@ _TRUTH = {
         "offset_s",
         type=Number(-1e11, 1e11),
         metavar="S",
-        help="The hub's time less the trajectory's. Estimated if not given.",
+        help="The hub's time less the trajectory's.  [default: estimated]",
     ),
     "frame": click.option(
         "--frame",
@@ -46,8 +55,9 @@ _TRUTH = {
     ),
 }
 
-output_option = functools.partial(click.option, "-o", "--output", type=FOLDER, metavar="DIR")
-name_option = click.option("--name", help="What the hub and the manifest call it.")
+name_option = click.option(
+    "--name", metavar="NAME", help="What the hub and the manifest call the recording."
+)
 
 
 def with_hub(command: _Command) -> _Command:
@@ -57,12 +67,16 @@ def with_hub(command: _Command) -> _Command:
         "--hub",
         metavar="URL",
         default="http://127.0.0.1:8470",
-        show_default=True,
         envvar="FTMD_HUB",
         show_envvar=True,
         help="The hub's address.",
     )
-    @click.option("--token-file", type=FILE, help="The viewer token; or set FTMD_VIEWER_TOKEN.")
+    @click.option(
+        "--viewer-token-file",
+        "token_file",
+        type=FILE,
+        help="The hub's viewer token; or set FTMD_VIEWER_TOKEN.",
+    )
     @click.option("--ca-file", type=FILE, help="The certificate to trust for an https:// hub.")
     @functools.wraps(command)
     def wrapped(hub: str, token_file: Path | None, ca_file: Path | None, **rest: Any) -> None:
@@ -77,7 +91,9 @@ def with_hub(command: _Command) -> _Command:
 def with_report(command: _Command) -> _Command:
     """Gives `show`, which prints a quality report."""
 
-    @click.option("--strict", is_flag=True, help="Exit with 3 if it is to redo, or incomplete.")
+    @click.option(
+        "--strict", is_flag=True, help="Exit with 3 if the verdict is redo or incomplete."
+    )
     @json_option
     @functools.wraps(command)
     def wrapped(strict: bool, as_json: bool, **rest: Any) -> None:
@@ -120,11 +136,11 @@ def json_text(message: object) -> str:
 
 
 def _check_truth(given: dict[str, Any]) -> None:
-    sources = [f"--{name}" for name in _SOURCES if name in given]
+    sources = [flag for name, flag in _SOURCES.items() if name in given]
     if len(sources) > 1:
         raise click.UsageError(f"{' and '.join(sources)} each give the truth. Choose one.")
     if "point" in given and len(given["point"]) not in (2, 3):
-        raise click.UsageError("--point takes X,Y or X,Y,Z.")
+        raise click.UsageError("--at takes X,Y or X,Y,Z.")
     if {"offset_s", "frame"} & set(given) and "trajectory" not in given:
         raise click.UsageError("--offset and --frame belong to --trajectory.")
     if "client" in given and not sources:

@@ -24,7 +24,7 @@ def _truth(truth: "GivenTruth", show: Show, folder: Path) -> None:
     from ftmd.dataset.folder import attach_truth
 
     if not truth:
-        raise click.UsageError("give --trajectory, --point or --taps.")
+        raise click.UsageError("give --trajectory, --at or --taps.")
     show(attach_truth(folder, truth.read()))
 
 

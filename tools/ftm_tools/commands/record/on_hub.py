@@ -12,12 +12,11 @@ from ftm_tools.commands.record._options import (
     Show,
     json_text,
     name_option,
-    output_option,
     with_hub,
     with_report,
     with_truth,
 )
-from ftm_tools.options import Number, json_option
+from ftm_tools.options import Number, json_option, out_option
 
 if TYPE_CHECKING:
     from ftm_tools.recording.given_truth import GivenTruth
@@ -31,24 +30,24 @@ _log = logging.getLogger(__name__)
 @with_truth("point")
 @with_hub
 def _start(recorder: "Recorder", truth: "GivenTruth", name: str | None) -> None:
-    """Start a recording and leave it on. Prints its id."""
+    """Start a recording, leave it on, and print its id."""
     from ftm_tools.recording.steps import start
 
     click.echo(start(recorder, name, truth).id)
 
 
 @click.command("stop")
-@output_option(help="Also write the dataset here.")
+@out_option(help="Also write the dataset here.")
 @with_hub
 @with_report
-def _stop(recorder: "Recorder", show: Show, output: Path | None) -> None:
+def _stop(recorder: "Recorder", show: Show, out: Path | None) -> None:
     """Stop the recording that is on, and print its report."""
     from ftm_tools.recording.steps import fetch
 
     if (entry := recorder.find()).stop is not None:
         _log.warning("No recording is on. The newest, %s, had been stopped.", quoted(entry.name))
     entry = recorder.stop(entry)
-    show(fetch(recorder, entry, output) if output else recorder.report(entry))
+    show(fetch(recorder, entry, out) if out else recorder.report(entry))
 
 
 @click.command("list")
@@ -79,25 +78,37 @@ def _list(recorder: "Recorder", as_json: bool) -> None:
 
 @click.command("fetch")
 @click.argument("which", metavar="[ID|NAME]", required=False)
-@output_option(required=True, help="A new folder, or this recording's own, to bring up to date.")
-@click.option("--wait", type=Number(0, 1e7), default=0, metavar="S", help="For late nodes.")
+@out_option(required=True, help="A new folder, or this recording's own, to bring up to date.")
+@click.option(
+    "--wait",
+    type=Number(0, 1e7),
+    default=0,
+    metavar="S",
+    help="Wait this many seconds for late nodes.",
+)
 @with_hub
 @with_report
-def _fetch(recorder: "Recorder", show: Show, which: str | None, output: Path, wait: float) -> None:
-    """Write a recording's dataset: the one in DIR already, or else the newest."""
+def _fetch(recorder: "Recorder", show: Show, which: str | None, out: Path, wait: float) -> None:
+    """Write a recording's dataset.
+
+    With no id or name, it is the one in DIR already, or else the newest.
+    """
     from ftm_tools.recording.steps import fetch
     from ftmd.dataset.manifest import MANIFEST, read_manifest
 
-    if which is None and (output / MANIFEST).exists():
-        which = str(read_manifest(output).id)
-    show(fetch(recorder, recorder.find(which), output, wait))
+    if which is None and (out / MANIFEST).exists():
+        which = str(read_manifest(out).id)
+    show(fetch(recorder, recorder.find(which), out, wait))
 
 
 @click.command("delete")
 @click.argument("which", metavar="ID|NAME")
 @with_hub
 def _delete(recorder: "Recorder", which: str) -> None:
-    """Forget a recording, so that the hub may drop its data. Fetched folders stay."""
+    """Forget a recording, so that the hub may drop its data.
+
+    Folders that were fetched stay.
+    """
     recorder.delete(entry := recorder.find(which))
     _log.info("Deleted recording %d, %s.", entry.id, quoted(entry.name))
 
