@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ftm_capture.events import Announcement, Arrival, Departure, Packet, Stamp, StampSource
-from ftm_capture.frames import beacon as codec
 from ftm_capture.frames import ftm
 from ftm_capture.frames.beacon import BeaconDecoder, Drop, encode_beacon
 from ftm_capture.frames.keys import create_key, next_boot, read_key
@@ -150,7 +149,7 @@ def test_damage_gives_events_or_a_count_and_never_an_error(sent, at, noise, cut)
 
 
 def test_the_longest_silent_sender_is_forgotten_first(monkeypatch):
-    monkeypatch.setattr(codec, "MAX_SENDERS", 2)
+    monkeypatch.setattr("ftm_capture.frames.beacon.decoder.MAX_SENDERS", 2)
     decoder = BeaconDecoder(key=KEY)
     story = [(1, 1), (2, 1), (1, 2), (3, 1), (1, 2), (2, 1)]
     used = [bool(decoder.decode(encode_beacon(beacon(*s), KEY), 0, TOA)) for s in story]

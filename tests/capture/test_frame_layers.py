@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scapy.layers.dot11 import Dot11, Dot11Action, RadioTap
 
-from ftm_capture.events import Departure, Stamp, StampSource
+from ftm_capture.events import Departure, Packet, Stamp, StampSource
 from ftm_capture.frames import ftm
-from ftm_capture.frames.beacon import SOURCES, encode_beacon
+from ftm_capture.frames.beacon import encode_beacon
+from ftm_capture.frames.beacon.layout import SOURCES
 from ftm_capture.frames.layers import (
     CToABeacon,
     CToAClock,
@@ -20,10 +21,12 @@ from ftm_capture.frames.layers import (
     FtmParameters,
     FtmRequest,
     PublicAction,
+    TagFrame,
     dissect,
 )
 from ftm_capture.frames.mac import broadcast_action, read_action
 from ftm_capture.frames.radiotap import INJECTION_HEADER, read_radiotap
+from ftm_capture.radio import Beacon
 from tests.capture.air import KEY, MAC, SENT, frame, pcap, stamped, tsft
 from tests.capture.test_beacon import beacons, heard
 
@@ -200,3 +203,16 @@ def test_protected_frames_are_left_and_an_ht_control_field_is_skipped():
     plain = broadcast_action(MAC, b"body")
     assert read_action(b"\xd0\x40" + plain[2:]) is None
     assert read_action(b"\xd0\x80" + plain[2:24] + b"HTC!body").body == b"body"
+
+
+@pytest.mark.parametrize("key", [None, KEY])
+def test_scapy_reads_and_builds_a_tags_frame_as_the_codec_does(key):
+    body = encode_beacon(Beacon(Packet(-1, 7, 9), None, 1.0, (), tag="Kühl 17"), key)
+    other_element = b"\x00\x02hi"
+    read = PublicAction(body[1:] + other_element)[TagFrame]
+    assert (read.boot, read.number, read.id.decode()) == (7, 9, "Kühl 17")
+    assert bytes(read.payload) == other_element
+    built = TagFrame(boot=7, number=9, id="Kühl 17")
+    if key:
+        built.sign(key)
+    assert body.endswith(bytes(built))

@@ -1,4 +1,4 @@
-"""scapy layers for the CToA beacon, FTM Request and FTM frames. They need the extra `frames`.
+"""scapy layers for the CToA beacon, a tag's frame and FTM frames. They need the extra `frames`.
 
 Once this is imported, scapy dissects these frames wherever it meets them. Nothing in the stack's
 own path imports it: scapy is slow, large and licensed GPL-2.0-only.
@@ -9,7 +9,8 @@ own path imports it: scapy is slow, large and licensed GPL-2.0-only.
 
 from typing import Any
 
-from ftm_capture.frames import beacon, ftm
+from ftm_capture.frames import ftm
+from ftm_capture.frames.beacon import layout
 from ftm_engine._imports import explain
 
 try:
@@ -28,6 +29,7 @@ try:
         LESignedLongField,
         LESignedShortField,
         PacketListField,
+        StrLenField,
         XStrFixedLenField,
     )
     from scapy.layers.dot11 import Dot11Action, Dot11Elt, RadioTap
@@ -64,7 +66,7 @@ class _Row(Packet):
 class CToAClock(_Row):
     name = "CToA clock"
     fields_desc = [
-        ByteEnumField("source", 0, {code: s.value for code, s in enumerate(beacon.SOURCES)}),
+        ByteEnumField("source", 0, {code: s.value for code, s in enumerate(layout.SOURCES)}),
         LELongField("resolution_ps", 1),
         _WideField("wrap_ps", 12),
     ]
@@ -83,26 +85,15 @@ class CToAEntry(_Row):
     ]
 
 
-class CToABeacon(Packet):
-    """Follows `Ftm`. Its fields are cut into vendor elements, as docs/beacon.md lays out."""
+_FLAGS = ["authenticated", "positioned", "from_tag"]
+_SIGNATURE = ConditionalField(
+    XStrFixedLenField("signature", bytes(layout.SIGNATURE_BYTES), layout.SIGNATURE_BYTES),
+    lambda p: p.flags.authenticated,
+)
 
-    name = "CToA beacon"
-    fields_desc = [
-        ByteField("version", beacon.VERSION),
-        FlagsField("flags", 0, 8, ["authenticated", "positioned"]),
-        LESignedLongField("station", 0),
-        LELongField("boot", 0),
-        LEIntField("number", 0),
-        *(Field(name, 0.0, "<d") for name in ("x_m", "y_m", "z_m", "period_s")),
-        FieldLenField("clock_count", None, count_of="clocks", fmt="B"),
-        FieldLenField("entry_count", None, count_of="entries", fmt="B"),
-        PacketListField("clocks", [], CToAClock, count_from=lambda p: p.clock_count),
-        PacketListField("entries", [], CToAEntry, count_from=lambda p: p.entry_count),
-        ConditionalField(
-            XStrFixedLenField("tag", bytes(beacon.TAG_BYTES), beacon.TAG_BYTES),
-            lambda p: p.flags.authenticated,
-        ),
-    ]
+
+class _InElements(Packet):
+    """Follows `Ftm`. Its fields are cut into vendor elements, as docs/beacon.md lays out."""
 
     def pre_dissect(self, elements: bytes) -> bytes:
         payload, end = ftm.from_elements(elements)
@@ -112,9 +103,44 @@ class CToABeacon(Packet):
         return ftm.to_elements(super().self_build())
 
     def sign(self, key: bytes) -> None:
-        """Authenticate the beacon as it now stands."""
-        self.flags |= beacon.AUTHENTICATED
-        self.tag = beacon.authentication_tag(super().self_build()[: -beacon.TAG_BYTES], key)
+        """Authenticate the frame as it now stands."""
+        self.flags |= layout.AUTHENTICATED
+        self.signature = layout.signature(super().self_build()[: -layout.SIGNATURE_BYTES], key)
+
+
+class CToABeacon(_InElements):
+    name = "CToA beacon"
+    fields_desc = [
+        ByteField("version", layout.VERSION),
+        FlagsField("flags", 0, 8, _FLAGS),
+        LESignedLongField("station", 0),
+        LELongField("boot", 0),
+        LEIntField("number", 0),
+        *(Field(name, 0.0, "<d") for name in ("x_m", "y_m", "z_m", "period_s")),
+        FieldLenField("clock_count", None, count_of="clocks", fmt="B"),
+        FieldLenField("entry_count", None, count_of="entries", fmt="B"),
+        PacketListField("clocks", [], CToAClock, count_from=lambda p: p.clock_count),
+        PacketListField("entries", [], CToAEntry, count_from=lambda p: p.entry_count),
+        _SIGNATURE,
+    ]
+
+
+def _id_bytes(frame: Packet) -> int:
+    """A tag's id has no length field: it is what the other fields leave."""
+    signature_bytes = layout.SIGNATURE_BYTES if frame.flags.authenticated else 0
+    return len(ftm.from_elements(frame.original)[0]) - layout.TAG_HEADER.size - signature_bytes
+
+
+class TagFrame(_InElements):
+    name = "Tag frame"
+    fields_desc = [
+        ByteField("version", layout.VERSION),
+        FlagsField("flags", layout.FROM_TAG, 8, _FLAGS),
+        LESignedLongField("boot", 0),
+        LEIntField("number", 0),
+        StrLenField("id", b"", length_from=_id_bytes),
+        _SIGNATURE,
+    ]
 
 
 class FtmRequest(Packet):
@@ -138,8 +164,10 @@ class Ftm(Packet):
     ]
 
     def guess_payload_class(self, payload: bytes) -> Any:
-        readable = ftm.from_elements(payload)[0].startswith(bytes([beacon.VERSION]))
-        return CToABeacon if readable else Dot11Elt
+        version, flags = ftm.from_elements(payload)[0][:2].ljust(2, b"\0")
+        if version != layout.VERSION:
+            return Dot11Elt
+        return TagFrame if flags & layout.FROM_TAG else CToABeacon
 
 
 class FtmParameters(Dot11Elt):
