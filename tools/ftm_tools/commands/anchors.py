@@ -1,11 +1,8 @@
 """`ftm anchors`: where the stations stand, from the ranges or beacons between them."""
 
-from __future__ import annotations
-
-import dataclasses
 import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -27,15 +24,7 @@ from ftm_tools.options import (
     venue_option,
 )
 
-if TYPE_CHECKING:
-    from ftm_engine.anchors.layout import Layout
-
 _log = logging.getLogger(__name__)
-_TIED = {
-    "known": "Tied to the known stations.",
-    "stated": "Tied to the stated positions.",
-    "own": "Tied to nothing.",
-}
 
 
 def _parse_known(ctx: click.Context, param: Any, values: tuple[str, ...]) -> dict[int, Position]:
@@ -107,7 +96,9 @@ def command(
     from ftm_engine.anchors.links import links_of
     from ftm_engine.formats.venue_file import read_venue
     from ftm_engine.venue import Venue
-    from ftm_tools.station_ranges import StationRanges
+    from ftm_tools.reports.anchors import layout_as_json, print_layout
+    from ftm_tools.workflows.anchors import store_layout
+    from ftm_tools.workflows.station_ranges import StationRanges
 
     if not (paths := [*inputs, *(path for _, path in recordings)]):
         raise click.UsageError("give an INPUT, or --station ID FILE for each station.")
@@ -134,82 +125,10 @@ def command(
         title = venue.name or paths[0].name
         load("ftm_tools.plots.anchors:plot_layout")(plot, title, layout, venue.map)
     if not as_json:
-        _print(layout)
+        print_layout(layout)
     if output:
-        _store(layout, ranges.stated, venue_path, set(venue.positions), output, keep_agreeing)
+        store_layout(layout, ranges.stated, venue_path, set(venue.positions), output, keep_agreeing)
     if as_json:
-        print_json(_as_json(layout, output))
+        print_json(layout_as_json(layout, output))
     elif output:
         click.echo(f"Stored in {click.format_filename(output)}.")
-
-
-def _store(
-    layout: Layout,
-    in_files: dict[int, Position],
-    source: Path | None,
-    in_venue: set[int],
-    output: Path,
-    keep_agreeing: bool,
-) -> None:
-    from ftm_engine.formats.venue_edit import store_positions
-
-    if layout.frame != "own" and not layout.mirror_resolved:
-        raise FtmError(
-            f"{output} is not written, as the layout may be mirrored. Give three --known stations "
-            "that are far from one line."
-        )
-    positions, doubtful = {}, []
-    for station, at in layout.stations.items():
-        if at.position_m is None or at.ambiguous:
-            doubtful.append(str(station))
-        elif not (keep_agreeing and at.status == "agrees"):
-            x_m, y_m, z_m = at.position_m
-            rounded_m = round(x_m, 2) + 0.0, round(y_m, 2) + 0.0, z_m
-            positions[station] = at.position_m if at.status == "known" else rounded_m
-        if station in in_files and station not in in_venue:
-            positions.setdefault(station, in_files[station])
-    store_positions(source, output, positions)
-    if doubtful:
-        _log.warning(
-            "station %s: not placed for sure, so stored as stated or else left out.",
-            ", ".join(doubtful),
-        )
-
-
-def _print(layout: Layout) -> None:
-    from ftm_tools.tables import print_table
-
-    def metres(*values: float | None) -> list[str]:
-        return ["" if value is None else f"{value:z.2f}" for value in values]
-
-    rows = [
-        (
-            str(station),
-            *metres(*(at.position_m or (None,) * 3), at.sigma_m, at.off_m),
-            str(at.links),
-            at.status + ", ambiguous" * at.ambiguous,
-        )
-        for station, at in layout.stations.items()
-    ]
-    print_table(["station", "x", "y", "z", "sigma", "from stated", "links", "verdict"], rows)
-    click.echo(
-        f"In metres. {_TIED[layout.frame]} {len(layout.links):,} links, with an error of about "
-        f"{layout.link_sigma_m:.2f} m."
-    )
-    for fit in layout.links:
-        if fit.outlier:
-            click.echo(
-                f"The link {fit.link.one}-{fit.link.other} is off by {fit.residual_m:+.1f} m, and "
-                "counts for little."
-            )
-
-
-def _as_json(layout: Layout, output: Path | None) -> dict[str, object]:
-    return vars(layout) | {
-        "stations": [{"id": i, **dataclasses.asdict(at)} for i, at in layout.stations.items()],
-        "links": [
-            {**vars(fit.link), "residual_m": fit.residual_m, "outlier": fit.outlier}
-            for fit in layout.links
-        ],
-        "stored_in": output and str(output),
-    }

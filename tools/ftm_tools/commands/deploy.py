@@ -1,14 +1,10 @@
 """`ftm deploy`: a venue in; configurations, units and wheels out, and onto the hosts."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
-from ftm_tools.options import FILE, Whole, json_option, out_option, print_json
-
-if TYPE_CHECKING:
-    from ftmd.deploy.deployment import Deployment, MemberStatus
+from ftm_tools.options import FILE, Whole, json_option, out_option
 
 
 def _stations(_context: object, _option: object, pairs: tuple[str, ...]) -> dict[int, str]:
@@ -81,6 +77,7 @@ def command(
     venue and the hosts, so later runs need only what has changed. No host is contacted without
     --install or --status.
     """
+    from ftm_tools.reports.deploy import print_status, print_written
     from ftmd.deploy.deployment import Deployment
 
     if as_json and not status:
@@ -91,47 +88,8 @@ def command(
     if install:
         deployment.install()
     if status:
-        _show_status(deployment.status(), as_json)
+        print_status(statuses := deployment.status(), as_json)
+        if any(s.member.host and not s.service.is_running for s in statuses):
+            raise SystemExit(1)
     else:
-        _show_written(deployment, install)
-
-
-def _show_written(deployment: "Deployment", installed: bool) -> None:
-    from ftm_tools.tables import print_table
-    from ftmd.deploy.host_files import viewer_token_file
-
-    folder, fleet = deployment.folder, deployment.fleet
-    print_table(
-        ["service", "host", "files"],
-        [[m.name, m.host or "not given", f"{folder}/hosts/{m.name}"] for m in deployment.members],
-    )
-    if fleet.hub_url:
-        click.echo(f"\nThe live map is {fleet.hub_url}; sign in with {viewer_token_file(folder)}.")
-        if not fleet.tls_cert:
-            click.echo("Without --tls-cert, tokens and positions cross the network in the clear.")
-    if installed:
-        click.echo(f"\nNext: ftm deploy --out {folder} --status")
-    else:
-        click.echo("\nNext: add --install, or run each folder's install.sh as root on its host.")
-
-
-def _show_status(statuses: list["MemberStatus"], as_json: bool) -> None:
-    import msgspec
-
-    from ftm_tools.tables import print_table
-
-    if as_json:
-        print_json(msgspec.to_builtins(statuses))
-    else:
-        header = ["service", "host", "systemd", "restarts", "at the hub", "says"]
-        print_table(header, [_cells(status) for status in statuses])
-    if any(status.member.host and not status.service.is_running for status in statuses):
-        raise SystemExit(1)
-
-
-def _cells(status: "MemberStatus") -> list[str]:
-    member, service, node = status.member, status.service, status.at_hub
-    says = " ".join(node.status.errors) if node and node.status.errors else service.detail
-    restarts = "" if service.restarts is None else str(service.restarts)
-    at_hub = f"{node.health}, {node.age_s:.0f} s ago" if node else ""
-    return [member.name, member.host or "", service.state, restarts, at_hub, says]
+        print_written(deployment, install)

@@ -2,7 +2,6 @@
 
 import dataclasses
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import click
 
@@ -17,9 +16,6 @@ from ftm_tools.options import (
     print_json,
     venue_option,
 )
-
-if TYPE_CHECKING:
-    from ftm_engine.metrics import Score
 
 
 @click.command("evaluate")
@@ -50,6 +46,7 @@ def command(
     from ftm_engine.metrics import evaluate, in_metres
     from ftm_tools.file_run import no_stations_to_exclude, unit_of, venue_beside
     from ftm_tools.progress import progress
+    from ftm_tools.reports.score import print_score
 
     fixes, venue = read_fixes(path), read_any_venue(venue_path) if venue_path else None
     check_outputs(None, plot, path, truth, venue_path, venue=venue)
@@ -77,24 +74,4 @@ def command(
     if as_json:
         print_json(dataclasses.asdict(score) | {"unit": unit})
     else:
-        _print(score, unit)
-
-
-def _print(score: "Score", unit: str) -> None:
-    from ftm_tools.tables import print_table
-
-    print_table(
-        [f"error ({unit})", "50%", "67%", "90%", "95%", "max", "mean", "RMSE"],
-        [
-            [label, *(f"{value:.3f}" for value in dataclasses.astuple(errors))]
-            for label, errors in (("2-D", score.horizontal), ("3-D", score.spatial))
-            if errors
-        ],
-    )
-    click.echo(f"\nCoverage: {score.coverage:.1%} of {score.client_rows:,} client rows have a fix.")
-    if unit != "m":
-        click.echo("Errors count the table's grid cells. Give their size with --cell for metres.")
-    if score.scored < score.fixes:
-        click.echo(f"Only {score.scored:,} of the {score.fixes:,} fixes have a true position.")
-    if score.inside_ellipse_95 is not None:
-        click.echo(f"The stated 95% ellipse holds the truth for {score.inside_ellipse_95:.1%}.")
+        print_score(score, unit)

@@ -25,11 +25,9 @@ from ftm_tools.options import (
 from ftm_tools.progress import progress
 
 if TYPE_CHECKING:
-    from ftm_capture.normalise import Report
-    from ftm_engine.measurements import Kind, Measurements
+    from ftm_engine.measurements import Kind
 
 _log = logging.getLogger(__name__)
-_MOST_NAMED = 6
 
 
 @click.command("normalise")
@@ -77,7 +75,8 @@ def command(
     from ftm_capture.normalise import normalise_logs
     from ftm_engine.formats.database import write_database
     from ftm_engine.formats.venue_file import read_venue
-    from ftm_tools.known_distances import is_log
+    from ftm_tools.reports.normalise import print_report, report_as_json, why_nothing
+    from ftm_tools.workflows.known_distances import is_log
 
     if output.is_file() and is_log(output):
         raise FtmError(f"{output} is a log, and would be lost. Give -o another name.")
@@ -95,60 +94,11 @@ def command(
         )
     report = result.report
     if not report.rows:
-        raise FtmError(_why_nothing(logs, report, mode))
+        raise FtmError(why_nothing(logs, report, mode))
     write_database(output, result.measurements)
     for warning in report.warnings():
         _log.warning(warning)
     if as_json:
-        print_json(_as_json(result.measurements, report))
+        print_json(report_as_json(result.measurements, report))
     else:
-        _print(output, result.measurements, report)
-
-
-def _why_nothing(logs: tuple[Path, ...], report: Report, mode: Kind | None) -> str:
-    place = str(logs[0]) + (f" and {len(logs) - 1} more" if len(logs) > 1 else "")
-    causes = [f"{count} {why} ({whose})" for count, why, whose in _left_out(report)]
-    if not causes:
-        causes = [f"No {mode + ' ' if mode else ''}measurement is logged."]
-    return "\n  ".join([f"{place}: there are no rows to write.", *causes, *report.warnings()])
-
-
-def _left_out(report: Report) -> list[tuple[str, str, str]]:
-    rows = []
-    for reason, counts in report.left_out.items():
-        named = [f"{subject}: {count:,}" for subject, count in counts.most_common(_MOST_NAMED)]
-        whose = ", ".join(named + ["…"] * (len(counts) > _MOST_NAMED))
-        rows.append((f"{counts.total():,}", reason.meaning, whose))
-    return rows
-
-
-def _print(output: Path, measurements: Measurements, report: Report) -> None:
-    from ftm_tools.tables import print_table
-
-    click.echo(
-        f"{click.format_filename(output)}: {report.rows:,} {measurements.kind} rows, "
-        f"{report.client_rows:,} of them the client's, with {len(measurements.stations)} stations."
-    )
-    bridged = [f"restarts of {node}: {count}" for node, count in report.restarts.items()]
-    if report.host_clock_steps:
-        bridged.append(f"steps of a host's clock: {report.host_clock_steps}")
-    if bridged:
-        click.echo(f"Bridged {'; '.join(bridged)}.")
-    if report.duplicates:
-        click.echo(f"Duplicates used once: {report.duplicates:,}.")
-    if report.left_out:
-        print_table(["left out", "why", "where"], _left_out(report))
-
-
-def _as_json(measurements: Measurements, report: Report) -> dict[str, object]:
-    return {
-        "kind": measurements.kind,
-        "rows": report.rows,
-        "client_rows": report.client_rows,
-        "stations": sorted(measurements.stations),
-        "duplicates": report.duplicates,
-        "restarts": report.restarts,
-        "host_clock_steps": report.host_clock_steps,
-        "left_out": report.left_out,
-        "warnings": report.warnings(),
-    }
+        print_report(output, result.measurements, report)

@@ -126,7 +126,7 @@ def command(
     from ftm_engine.planning.forecast import forecast
     from ftm_engine.planning.site import Air, Site
     from ftm_engine.planning.spots_file import read_spots
-    from ftm_tools.plan_report import print_summary, summarise
+    from ftm_tools.reports.plan import print_summary, summarise
 
     placing = bool(place or target)
     if place and target:

@@ -19,8 +19,8 @@ from ftm_engine.formats.database import read_database
 from ftm_engine.measurements import Broadcasts, Ranges
 from ftm_engine.units import CLIENT, Position
 from ftm_engine.venue import Station, Venue
-from ftm_tools.known_distances import is_log
 from ftm_tools.progress import progress
+from ftm_tools.workflows.known_distances import is_log
 
 _log = logging.getLogger(__name__)
 _SAY_WHERE = "If it was recorded at a station, give it as --station ID FILE."

@@ -1,0 +1,1 @@
+"""What subcommands print, as text and as JSON."""
