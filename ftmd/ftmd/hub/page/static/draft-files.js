@@ -2,7 +2,8 @@
 
 import { element } from "./dom.js";
 import { fromVenue, toVenue, withPlan } from "./draft.js";
-import { get, request } from "./hub.js";
+import { here } from "./feed.js";
+import { get, request, withQuery } from "./hub.js";
 
 const PLAN_BYTES = 16 << 20;
 const PLAN_PIXELS = 64e6;
@@ -38,10 +39,11 @@ function measure(blob, name) {
 
 /** A venue whose plan the hub cannot find comes without it. */
 export async function hubDraft() {
-  const venue = await get("venue");
+  const [path, image] = ["venue", "venue/image"].map((route) => withQuery(route, here()));
+  const venue = await get(path);
   const ifMissing = (error) => (error.status === 404 ? null : Promise.reject(error));
   const options = { timeoutS: TRANSFER_S };
-  return fromVenue(venue, venue.map && (await request("GET", "venue/image", options).catch(ifMissing)));
+  return fromVenue(venue, venue.map && (await request("GET", image, options).catch(ifMissing)));
 }
 
 /** Gives the name under which the browser saves it. */

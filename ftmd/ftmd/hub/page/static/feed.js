@@ -1,9 +1,11 @@
 // What the hub knows now, kept fresh: positions by its stream, the rest by polling.
 
-import { get, url } from "./hub.js";
+import { get, url, withQuery } from "./hub.js";
+import { recall, remember } from "./tab-memory.js";
 
 const POLL_MS = 1000;
 const POLL_TIMEOUT_S = 5;
+const NODES_A_SECOND = 250; // Each tag may be a node, and thousands are fetched less often.
 const QUIET_S = 5;
 const FETCHED_TRAILS = 20;
 export const TRAIL_S = 30;
@@ -15,7 +17,8 @@ export const feed = Object.assign(new EventTarget(), {
   link: "connecting", // Then "live", "lost" or "locked".
   problem: "",
   heardS: nowS(),
-  venue: null,
+  floors: [],
+  venue: null, // The floor that is shown.
   stations: [],
   nodes: new Map(),
   clients: new Map(), // By id: { id, fix, trail, changedS }.
@@ -23,15 +26,29 @@ export const feed = Object.assign(new EventTarget(), {
 
 let stream = null;
 let layout = null;
+let [chosen] = recall("floor");
+let nodesDueS = 0;
 let wake = () => {};
 
 export const pollNow = () => wake();
 
+/** The query that names the shown floor, and whether a tag, zone or event is on it. */
+export const here = () => (feed.floors.length > 1 ? { venue: feed.venue?.name, floor: feed.venue?.floor } : {});
+export const isHere = ({ venue, floor }) => venue === feed.venue?.name && floor === feed.venue.floor;
+
+export function chooseFloor({ venue, floor }) {
+  chosen = { venue, floor };
+  remember("floor", [chosen]);
+  pollNow();
+}
+
 export async function startFeed() {
   document.addEventListener("visibilitychange", pollNow);
   for (;;) {
+    const asked = chosen;
     await poll();
     feed.dispatchEvent(new Event("poll"));
+    if (asked !== chosen) continue;
     await new Promise((resolve) => {
       wake = resolve;
       if (feed.link !== "locked") setTimeout(resolve, POLL_MS);
@@ -47,13 +64,15 @@ export function quietS(client) {
 
 async function poll() {
   try {
-    const stations = await get("stations", POLL_TIMEOUT_S);
-    const nodes = await get("nodes", POLL_TIMEOUT_S);
-    const newLayout = JSON.stringify(stations.map((s) => [s.id, s.name, s.position]));
-    if (feed.link !== "live" || newLayout !== layout) await loadVenue();
+    const floors = await get("venues", POLL_TIMEOUT_S);
+    const where = floors.some((f) => f.venue === chosen?.venue && f.floor === chosen.floor) ? chosen : {};
+    const stations = await get(withQuery("stations", where), POLL_TIMEOUT_S);
+    if (nowS() >= nodesDueS) await loadNodes();
+    const newLayout = JSON.stringify([where, stations.map((s) => [s.id, s.name, s.position])]);
+    feed.floors = floors;
+    if (feed.link !== "live" || newLayout !== layout) await loadVenue(where);
     layout = newLayout;
     Object.assign(feed, { link: "live", heardS: nowS(), stations });
-    feed.nodes = new Map(nodes.map((node) => [node.name, node]));
   } catch (error) {
     feed.link = error.status === 401 ? "locked" : "lost";
     feed.problem = error.status ? error.message : "";
@@ -61,8 +80,14 @@ async function poll() {
   keepStream();
 }
 
-async function loadVenue() {
-  const venue = await get("venue").catch((error) => {
+async function loadNodes() {
+  const nodes = await get("nodes", POLL_TIMEOUT_S);
+  feed.nodes = new Map(nodes.map((node) => [node.name, node]));
+  nodesDueS = nowS() + Math.floor(nodes.length / NODES_A_SECOND);
+}
+
+async function loadVenue(where) {
+  const venue = await get(withQuery("venue", where)).catch((error) => {
     if (error.status !== 404) throw error;
     return null;
   });

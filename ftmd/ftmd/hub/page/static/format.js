@@ -10,6 +10,13 @@ export const percent = (share) => `${Math.round(share * 100)}%`;
 export const ppm = (drift) => `${drift >= 0.05 ? "+" : ""}${fixed(drift, 1)} ppm`;
 export const count = (n, noun) => `${n.toLocaleString("en")} ${noun}${n === 1 ? "" : "s"}`;
 export const stationName = (station) => station.name || `Station ${station.id}`;
+export const tagName = (tag) => tag.name ?? tag.id;
+
+/** The floor's number is only said of a building that has several among `floors`. */
+export function floorName({ venue, floor }, floors) {
+  const several = floors.some((other) => other.venue === venue && other.floor !== floor);
+  return (venue || "Venue") + (several ? `, floor ${fixed(floor, 0)}` : "");
+}
 
 export function span(seconds) {
   if (seconds < 120) return `${Math.floor(seconds)} s`;

@@ -13,12 +13,21 @@ export class HubError extends Error {
 /** Relative, so that the page also works under a proxy's sub-path. */
 export const url = (path) => `api/v1/${path}`;
 
-export async function request(method, path, { body, timeoutS = 10 } = {}) {
+/** Values that are null or undefined are left out. */
+export function withQuery(path, values) {
+  const query = new URLSearchParams(Object.entries(values).filter(([, value]) => value != null));
+  return String(query) ? `${path}?${query}` : path;
+}
+
+export async function request(method, path, { body, token, timeoutS = 10 } = {}) {
   let response, content;
   try {
     response = await fetch(url(path), {
       method,
-      headers: body === undefined ? {} : { "Content-Type": "application/json" },
+      headers: {
+        ...(body !== undefined && { "Content-Type": "application/json" }),
+        ...(token && { Authorization: `Bearer ${token}` }),
+      },
       body: JSON.stringify(body),
       signal: AbortSignal.timeout(timeoutS * 1000),
     });

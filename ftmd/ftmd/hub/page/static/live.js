@@ -2,26 +2,32 @@
 
 import { $, fill, setText, showRows } from "./dom.js";
 import { ellipse95 } from "./ellipse.js";
-import { feed, quietS } from "./feed.js";
+import { feed, here, quietS } from "./feed.js";
 import { count, fixed, place, span } from "./format.js";
-import { url } from "./hub.js";
-import { camera, redraw, refit } from "./map.js";
-import { HEALTH_TONES, clientColour, drawClients, drawLink, drawStation, pointOf } from "./marks.js";
+import { url, withQuery } from "./hub.js";
+import { camera, fit, redraw, refit } from "./map.js";
+import { HEALTH_TONES, STATE_TONES, clientColour, drawClients, drawLink, drawStation, pointOf } from "./marks.js";
 import { showStations } from "./station-list.js";
 
 const LISTED_CLIENTS = 100;
-const STATE_TONES = { tracking: "good", coasting: "warn", searching: "warn" };
 
 let followedId = null;
 let selectedId = null;
+let shownFloor = null;
 
 const placed = () => feed.stations.filter((station) => station.position);
-const clients = () => [...feed.clients.values()].map((c) => ({ ...c, quiet: quietS(c) }));
+const clients = () => [...feed.clients.values()].filter(inBuilding).map((c) => ({ ...c, quiet: quietS(c) }));
+
+/** A client tells the hub its venue's name, but no floor. */
+function inBuilding({ id }) {
+  const name = feed.nodes.get(id)?.status.venue;
+  return name === feed.venue?.name || !feed.floors.some((floor) => floor.venue === name);
+}
 
 export const liveScene = {
   plan() {
     const map = feed.venue?.map;
-    return map ? { ...map, src: url("venue/image") } : null;
+    return map ? { ...map, src: url(withQuery("venue/image", here())) } : null;
   },
   points() {
     const stations = (feed.venue?.station ?? []).map((station) => station.position);
@@ -38,6 +44,8 @@ export const liveScene = {
     }
     drawClients(pen, clients());
   },
+  /** What a tap may pick, each with x and y. */
+  marks: () => [...clients().map((c) => c.fix), ...placed().map(({ position: [x, y] }) => ({ x, y }))],
   tap(_, pixel) {
     const client = camera.pick(clients(), ({ fix }) => pointOf(fix), pixel);
     if (client) follow(client.id);
@@ -98,7 +106,12 @@ function showClient(row, { id, fix, quiet, index }) {
 }
 
 feed.addEventListener("poll", update);
-feed.addEventListener("venue", refit);
+feed.addEventListener("venue", () => {
+  const floor = JSON.stringify([feed.venue?.name, feed.venue?.floor]);
+  if (shownFloor && floor !== shownFloor && document.body.dataset.view !== "venue") fit();
+  else refit();
+  shownFloor = floor;
+});
 feed.addEventListener("positions", () => {
   if (!feed.venue && !$("clients").children.length) refit();
   showClients();

@@ -2,7 +2,9 @@
 
 import "./connection.js";
 import { startFeed } from "./feed.js";
+import "./floors.js";
 import "./recorder.js";
+import "./tag-detail.js";
 import { openViewOfAddress } from "./views.js";
 
 addEventListener("hashchange", openViewOfAddress);

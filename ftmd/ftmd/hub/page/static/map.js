@@ -43,6 +43,24 @@ export function refit() {
   redraw();
 }
 
+/** Two to eight times closer, around a box of x0, y0, x1 and y1. False if it is at its closest. */
+export function zoomInto([x0, y0, x1, y1]) {
+  const before = camera.scale;
+  const filling = (0.6 * Math.min(camera.width / (x1 - x0), camera.height / (y1 - y0))) / before;
+  scene.letGo?.();
+  camera.centre = [(x0 + x1) / 2, (y0 + y1) / 2];
+  gestures.zoom(Math.min(Math.max(filling, 2), 8));
+  return camera.scale > before;
+}
+
+export function bringIntoView(point) {
+  const [x, y] = camera.toScreen(point);
+  if (x > 0 && y > 0 && x < camera.width && y < camera.height) return;
+  scene.letGo?.();
+  camera.centre = point;
+  moved();
+}
+
 function draw() {
   frame = 0;
   if (!scene) return;

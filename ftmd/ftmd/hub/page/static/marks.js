@@ -9,6 +9,7 @@ const TRAIL_GAP_S = 5;
 const DETAILED_CLIENTS = 100; // Beyond this, trails and labels would hide the map.
 
 export const HEALTH_TONES = { ok: "good", degraded: "warn", offline: "bad", unknown: "muted" };
+export const STATE_TONES = { tracking: "good", coasting: "warn", searching: "warn" };
 export const linkTone = (delivery) => (delivery >= 0.8 ? "good" : delivery >= 0.5 ? "warn" : "bad");
 export const clientColour = (index) => `client-${index % CLIENT_COLOURS}`;
 export const pointOf = (fix) => [fix.x, fix.y];
@@ -57,7 +58,7 @@ export function drawClients(pen, clients) {
   });
 }
 
-function drawEllipse(pen, fix, colour, sure) {
+export function drawEllipse(pen, fix, colour, sure) {
   const { major, minor, angle } = ellipse95(fix);
   const at = pen.camera.toScreen(pointOf(fix));
   const radii = [major, minor].map((metres) => Math.min(metres * pen.camera.scale, 1e5));

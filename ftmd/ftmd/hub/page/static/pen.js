@@ -1,6 +1,6 @@
 // Drawing on the canvas, in pixels and in the style sheet's colours.
 
-const LONGEST_LABEL = 24;
+export const LONGEST_LABEL = 24;
 
 export class Pen {
   #colours = new Map();

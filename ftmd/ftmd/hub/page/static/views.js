@@ -2,12 +2,13 @@
 
 import { $ } from "./dom.js";
 import { editorScene } from "./editor.js";
-import { liveScene } from "./live.js";
 import { show } from "./map.js";
 import { pause, replayScene } from "./replay.js";
+import { tagScene } from "./tag-scene.js";
+import { refresh } from "./tags.js";
 import { walkScene } from "./walk.js";
 
-const SCENES = { live: liveScene, record: walkScene, replay: replayScene, venue: editorScene };
+const SCENES = { live: tagScene, tags: tagScene, record: walkScene, replay: replayScene, venue: editorScene };
 
 export function openView(name) {
   pause();
@@ -21,9 +22,10 @@ export function openView(name) {
   }
   $("panel").scrollTop = 0;
   show(SCENES[name]);
+  refresh();
 }
 
 export function openViewOfAddress() {
   const name = location.hash.slice(1);
-  openView(["record", "venue"].includes(name) ? name : "live");
+  openView(["tags", "record", "venue"].includes(name) ? name : "live");
 }
