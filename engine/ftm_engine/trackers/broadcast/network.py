@@ -31,6 +31,9 @@ _STRIKES = 4
 _SETTLED_LINKS = 20
 _MISFIT_M, _MISFIT_SIGMAS = 1.5, 4.0
 _LONGEST_TRIP_S = 2.0
+_FREE_DRIFT_M_S = 9e3
+"""The network's time is left alone while it runs within this, 30 ppm, of the members' mean."""
+_STEER_S = 100.0
 
 
 @inner_kernel
@@ -116,6 +119,25 @@ def _step(net: Record, members: Record, dt: float) -> None:
             forget_clock(net, members, slot)
         if members[slot].synced:
             predict_clock(net.x, net.p, 3 * net.slots, 3 * slot, dt, STATION_RATE_WALK_M2_S5)
+
+
+@inner_kernel
+def _steer(net: Record, members: Record, dt: float) -> None:
+    """Bring the network's time back to the members' pace, with a critically damped spring.
+
+    No link sees what all clocks have in common, so it wanders by hundreds of ppm an hour. A clock
+    that starts afresh, such as the client's after a silence, would then never fit.
+    """
+    count = drift = rate = 0.0
+    for slot in range(net.slots):
+        count += members[slot].synced
+        drift += net.x[3 * slot + DRIFT]
+        rate += net.x[3 * slot + RATE]
+    if abs(drift) > _FREE_DRIFT_M_S * count > 0.0:
+        excess = drift / count - math.copysign(_FREE_DRIFT_M_S, drift)
+        pull = (excess / _STEER_S + 2 * rate / count) * dt / _STEER_S
+        for slot in range(net.slots):
+            net.x[3 * slot + RATE] -= pull * members[slot].synced
 
 
 @inner_kernel
@@ -205,6 +227,7 @@ def observe_link(
         return
     if dt > _STEP_S:
         _step(net, members, dt)
+        _steer(net, members, dt)
         _centre(net, members)
         dt = 0.0
         if not (members[a].synced and members[b].synced):
