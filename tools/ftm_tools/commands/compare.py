@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -174,7 +175,8 @@ def _print(comparison: "Comparison") -> None:
         print_table(*table(comparison))
         click.echo(f"\n{click.wrap_text(legend(comparison))}\n")
     if groups := reasons(comparison):
-        rows = [[", ".join(methods), f"{cause}: {reason}"] for cause, methods, reason in groups]
+        wrap = textwrap.TextWrapper(40, break_on_hyphens=False).fill
+        rows = [[wrap(", ".join(names)), wrap(f"{cause}: {why}")] for cause, names, why in groups]
         print_table(["left out", "why"], rows)
 
 
