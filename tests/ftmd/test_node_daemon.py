@@ -10,6 +10,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from msgspec.structs import replace
+from PIL import Image, ImageDraw
 
 from ftm_capture.backends.mock import Medium
 from ftm_capture.backends.mock.faults import Fault
@@ -20,7 +21,7 @@ from ftm_capture.radio import Capabilities, Channel, RadioConfig, RadioError, Ta
 from ftm_capture.rawlog import read_log
 from ftm_engine.formats.venue_file import write_venue
 from ftm_engine.sim import Scenario, grid_venue, ideal_channel
-from ftm_engine.venue import Origin, Venue
+from ftm_engine.venue import Map, Origin, Venue
 from ftm_tools.benchmarks.mock_time import MockTime, beaconing_medium
 from ftmd.node.bsta import Bsta
 from ftmd.node.config import BstaConfig, CstaConfig
@@ -155,6 +156,18 @@ def test_replay_gives_the_live_fixes_across_rotation_and_a_reset(rig, ftm, mode,
     replay.write_text(f'venue = "venue.toml"\n{radio}[tracking]\n{tracking}')
     Daemon(replay, CstaConfig, Csta, MockTime(medium, float("inf"), lambda: None)).run()
     assert live(rig.folder / "logs/replay") == live(rig.logs)
+
+
+def test_a_method_that_needs_the_floor_plan_runs_live(rig):
+    walls = Image.new("L", (300, 200), 255)
+    ImageDraw.Draw(walls).rectangle((10, 10, 290, 190), outline=0, width=4)
+    walls.save(rig.folder / "floor.png")
+    plan = Map(image=rig.folder / "floor.png", x=(-5, 25), y=(-5, 15))
+    write_venue(rig.venue, a_venue().model_copy(update={"map": plan}))
+    rig.air("two-way")
+    rig.configure('mode = "two-way"', '[tracking]\nmethod = "particle-graph"')
+    rig.run(5)
+    assert len(rig.fixes) > 10
 
 
 def test_a_listening_client_sends_nothing_and_needs_no_venue(rig):

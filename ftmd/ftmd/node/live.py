@@ -1,5 +1,6 @@
 """From a client's events to its fixes, by the path that `ftm normalise` and `ftm locate` take."""
 
+import contextlib
 from collections import deque
 from collections.abc import Iterable
 from typing import Any
@@ -35,7 +36,11 @@ def warm_up(kind: Kind, method: str, options: Options) -> None:
     """Compile or load every kernel now, on a few simulated seconds, so that no frame waits."""
     simulate = simulate_broadcast if kind == "broadcast" else simulate_two_way
     rows = simulate(Scenario(duration=8)).measurements
-    fixes_text(locate(rows, method, Options(lag_s=min(options.lag_s, 1.0))))
+    # The node's own options may not suit the simulated venue, but some methods need them.
+    for tried in (Options(lag_s=min(options.lag_s, 1.0)), options):
+        with contextlib.suppress(UnsuitableError):
+            fixes_text(locate(rows, method, tried))
+            return
 
 
 class LiveTracker:
