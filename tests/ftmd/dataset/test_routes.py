@@ -28,7 +28,7 @@ def test_start_list_stop_fetch_and_delete(ftm, url, tmp_path):
     assert r"=1+1\x1b[2J" in ftm("record", "list").stdout
 
     stopped = ftm("record", "stop", "-o", tmp_path, "--strict")
-    assert "Go on with: ftm record fetch 1 -o DIR" in stopped.stderr
+    assert f"Go on with: ftm record fetch 1 -o DIR --hub {url}" in stopped.stderr
     fetched = ftm("record", "fetch", "-o", tmp_path / "walk", "--strict", "--json")
     assert fetched.exit_code == 3
     assert json.loads(fetched.stdout)["findings"][0]["code"] == "no-client"

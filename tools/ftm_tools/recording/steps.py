@@ -7,18 +7,18 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ftm_engine.errors import FtmError, quoted
+from ftm_tools.recording.given_hub import GivenHub
 from ftm_tools.recording.given_truth import GivenTruth
 from ftm_tools.recording.walking import Walker
 from ftmd.dataset.folder import attach_truth, check_target
 from ftmd.dataset.messages import Entry, Quality
-from ftmd.dataset.remote import Recorder
 from ftmd.dataset.track_file import read_plan
 
 _log = logging.getLogger(__name__)
 
 
 def record(
-    recorder: Recorder, folder: Path, name: str | None, truth: GivenTruth, duration_s: float | None
+    recorder: GivenHub, folder: Path, name: str | None, truth: GivenTruth, duration_s: float | None
 ) -> Quality:
     """All the steps, from the start to the finished folder."""
     walker = Walker(recorder, read_plan(truth.waypoints) if truth.waypoints else [], truth.client)
@@ -28,7 +28,7 @@ def record(
     with walker.catching_signals():
         entry = start(recorder, name or folder.resolve().name[:200], truth)
         walker.walk(entry, duration_s)
-    with _resumable(f"ftm record stop -o {shlex.quote(str(folder))}"):
+    with _resumable(recorder.command("stop", "-o", folder)):
         entry = recorder.stop(entry)
     walker.finish(entry)
     quality = fetch(recorder, entry, folder)
@@ -38,7 +38,7 @@ def record(
         return attach_truth(folder, truth.read())
 
 
-def start(recorder: Recorder, name: str | None, truth: GivenTruth) -> Entry:
+def start(recorder: GivenHub, name: str | None, truth: GivenTruth) -> Entry:
     """First say what would spoil the walk."""
     nodes = [n for n in recorder.nodes() if n.health != "offline" and n.status.role != "tag"]
     clients = [node.name for node in nodes if node.status.station is None]
@@ -58,14 +58,13 @@ def start(recorder: Recorder, name: str | None, truth: GivenTruth) -> Entry:
     return entry
 
 
-def fetch(recorder: Recorder, entry: Entry, folder: Path, wait_s: float = 0) -> Quality:
-    again = f"ftm record fetch {entry.id} -o"
-    with _resumable(f"{again} DIR"):
+def fetch(recorder: GivenHub, entry: Entry, folder: Path, wait_s: float = 0) -> Quality:
+    with _resumable(recorder.command("fetch", entry.id, "-o", "DIR")):
         check_target(folder, entry)
     _log.info("Collecting the logs and building the dataset…")
-    with _resumable(again := f"{again} {shlex.quote(str(folder))}"):
+    with _resumable(again := recorder.command("fetch", entry.id, "-o", folder)):
         quality = recorder.fetch(entry, folder, wait_s)
-    _log.info("Wrote %s.%s", folder, f" To complete it: {again}" * bool(quality.missing_nodes))
+    _log.info("Wrote %s.%s", folder, f" To complete it: {again}" if quality.missing_nodes else "")
     return quality
 
 

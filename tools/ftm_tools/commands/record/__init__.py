@@ -18,8 +18,8 @@ from ftm_tools.commands.record._options import (
 from ftm_tools.options import Number, duration_option, out_option
 
 if TYPE_CHECKING:
+    from ftm_tools.recording.given_hub import GivenHub
     from ftm_tools.recording.given_truth import GivenTruth
-    from ftmd.dataset.remote import Recorder
 
 
 def _unless_a_command_follows(callback: Callable[..., None]) -> Callable[..., None]:
@@ -48,7 +48,7 @@ def _unless_a_command_follows(callback: Callable[..., None]) -> Callable[..., No
 @with_hub
 @with_report
 def command(
-    recorder: "Recorder",
+    recorder: "GivenHub",
     truth: "GivenTruth",
     show: Show,
     out: Path | None,

@@ -80,10 +80,9 @@ def with_hub(command: _Command) -> _Command:
     @click.option("--ca-file", type=FILE, help="The certificate to trust for an https:// hub.")
     @functools.wraps(command)
     def wrapped(hub: str, token_file: Path | None, ca_file: Path | None, **rest: Any) -> None:
-        from ftmd.dataset.remote import Recorder
-        from ftmd.tokens import VIEWER_VARIABLE, find_token
+        from ftm_tools.recording.given_hub import GivenHub
 
-        command(recorder=Recorder(hub, find_token(token_file, VIEWER_VARIABLE), ca_file), **rest)
+        command(recorder=GivenHub(hub, token_file, ca_file), **rest)
 
     return wrapped
 
@@ -111,7 +110,7 @@ def with_report(command: _Command) -> _Command:
 
 def with_truth(*sources: str) -> Callable[[_Command], _Command]:
     """Gives `truth`, from at most one of these sources."""
-    names = [*sources, *["offset_s", "frame"] * ("trajectory" in sources), "client"]
+    names = [*sources, *(("offset_s", "frame") if "trajectory" in sources else ()), "client"]
 
     def decorate(command: _Command) -> _Command:
         @functools.wraps(command)

@@ -19,8 +19,8 @@ from ftm_tools.commands.record._options import (
 from ftm_tools.options import Number, json_option, out_option
 
 if TYPE_CHECKING:
+    from ftm_tools.recording.given_hub import GivenHub
     from ftm_tools.recording.given_truth import GivenTruth
-    from ftmd.dataset.remote import Recorder
 
 _log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 @name_option
 @with_truth("point")
 @with_hub
-def _start(recorder: "Recorder", truth: "GivenTruth", name: str | None) -> None:
+def _start(recorder: "GivenHub", truth: "GivenTruth", name: str | None) -> None:
     """Start a recording, leave it on, and print its id."""
     from ftm_tools.recording.steps import start
 
@@ -40,7 +40,7 @@ def _start(recorder: "Recorder", truth: "GivenTruth", name: str | None) -> None:
 @out_option(help="Also write the dataset here.")
 @with_hub
 @with_report
-def _stop(recorder: "Recorder", show: Show, out: Path | None) -> None:
+def _stop(recorder: "GivenHub", show: Show, out: Path | None) -> None:
     """Stop the recording that is on, and print its report."""
     from ftm_tools.recording.steps import fetch
 
@@ -53,7 +53,7 @@ def _stop(recorder: "Recorder", show: Show, out: Path | None) -> None:
 @click.command("list")
 @with_hub
 @json_option
-def _list(recorder: "Recorder", as_json: bool) -> None:
+def _list(recorder: "GivenHub", as_json: bool) -> None:
     """List the hub's recordings."""
     from ftm_tools.tables import print_table
     from ftmd.dataset.report_text import printable
@@ -88,7 +88,7 @@ def _list(recorder: "Recorder", as_json: bool) -> None:
 )
 @with_hub
 @with_report
-def _fetch(recorder: "Recorder", show: Show, which: str | None, out: Path, wait: float) -> None:
+def _fetch(recorder: "GivenHub", show: Show, which: str | None, out: Path, wait: float) -> None:
     """Write a recording's dataset.
 
     With no id or name, it is the one in DIR already, or else the newest.
@@ -104,7 +104,7 @@ def _fetch(recorder: "Recorder", show: Show, which: str | None, out: Path, wait:
 @click.command("delete")
 @click.argument("which", metavar="ID|NAME")
 @with_hub
-def _delete(recorder: "Recorder", which: str) -> None:
+def _delete(recorder: "GivenHub", which: str) -> None:
     """Forget a recording, so that the hub may drop its data.
 
     Folders that were fetched stay.
