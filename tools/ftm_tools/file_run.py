@@ -110,7 +110,7 @@ class FileRun:
     def plot(self, path: Path) -> None:
         from ftm_tools.plots.run import plot_run
 
-        title = f"{self.path.name}: {self.method}" + ", smoothed" * self.options.smooth
+        title = f"{self.path.name}: {self.method}" + (", smoothed" if self.options.smooth else "")
         plan = self.venue.map if self.venue else None
         fixes, recording = Fixes.concatenate(self._fixes), join_batches(self._read)
         plot_run(

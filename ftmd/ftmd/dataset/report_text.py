@@ -13,7 +13,8 @@ def report_text(quality: Quality) -> str:
     lines = [*_wrapped(quality.summary, ""), ""]
     for finding in quality.findings:
         lines += _wrapped(f"{finding.cause}. {finding.cure}", f"{finding.level:<12}")
-    lines += [""] * bool(quality.findings)
+    if quality.findings:
+        lines.append("")
     lines.append(f"Recording {quoted(quality.name, 200)}, {quality.duration_s:.1f} s")
     for client in quality.clients:
         lines += _client_lines(client)

@@ -88,14 +88,19 @@ def _config(fleet: Fleet, member: Member) -> dict[str, object]:
 
 
 def _unit(fleet: Fleet, member: Member) -> bytes:
-    has_radio = member.role != "hub"
-    raw = member.role == "bsta" or (has_radio and fleet.mode != "two-way")
+    capabilities, families = [], ["AF_UNIX", "AF_INET", "AF_INET6"]
+    if member.role != "hub":
+        capabilities.append("CAP_NET_ADMIN")
+        families.append("AF_NETLINK")
+        if member.role != "csta" or fleet.mode != "two-way":  # Ranging alone needs no raw frames.
+            capabilities.append("CAP_NET_RAW")
+            families.append("AF_PACKET")
     return _filled(
         "ftmd.service.in",
         ROLE=member.role,
         DESCRIPTION=_DESCRIPTIONS[member.role],
-        CAPABILITIES="CAP_NET_ADMIN" * has_radio + " CAP_NET_RAW" * raw,
-        FAMILIES="AF_UNIX AF_INET AF_INET6" + " AF_NETLINK" * has_radio + " AF_PACKET" * raw,
+        CAPABILITIES=" ".join(capabilities),
+        FAMILIES=" ".join(families),
     )
 
 

@@ -10,8 +10,8 @@ from ftm_engine.venue import Origin
 from ftmd.messages import Fix, NodeStatus
 from ftmd.node.config import CstaConfig
 from ftmd.node.setup import Setup, editions
-from ftmd.outputs.fanout import Outputs
-from ftmd.outputs.settings import GeoJsonSettings, NmeaSettings, OutputSettings
+from ftmd.outputs.fanout import Outputs, check_origin
+from ftmd.outputs.settings import OutputSettings
 
 if TYPE_CHECKING:
     from ftmd.uplink import Uplink
@@ -83,11 +83,11 @@ class Outlets:
 
 def _outputs_of(setup: Setup[Any]) -> tuple[tuple[OutputSettings, ...], Origin | None]:
     outputs = setup.config.outputs if isinstance(setup.config, CstaConfig) else ()
-    for output in outputs:
-        if isinstance(output, GeoJsonSettings | NmeaSettings) and setup.venue.origin is None:
-            cause = f"the {output.type} output needs to know where on Earth the venue is"
-            cure = "Add an [origin] table with latitude and longitude to the venue."
-            raise InputError(setup.path, cause, cure)
+    try:
+        for output in outputs:
+            check_origin(output, setup.venue.origin)
+    except FtmError as error:
+        raise InputError(setup.path, str(error).rstrip(".")) from None
     return outputs, setup.venue.origin
 
 

@@ -7,7 +7,7 @@ from ftm_engine.measurements import Broadcasts
 from ftm_engine.sim import Scenario, grid_venue, simulate_broadcast, stream_broadcast
 from ftm_engine.trackers.broadcast.tracker import BroadcastEkf
 from ftm_engine.trackers.interface import Options
-from ftm_tools.benchmarks.figures import Figure, best_seconds
+from ftm_tools.benchmarks.figures import Figure, tracking_seconds
 from ftm_tools.benchmarks.filterpy_peer import filterpy_rows_per_s
 
 _WALK_S = 180.0
@@ -60,13 +60,7 @@ def figures() -> Iterator[Figure]:
 
 
 def _seconds(options: Options, batches: Sequence[Broadcasts]) -> float:
-    def work() -> None:
-        tracker = BroadcastEkf(options)
-        for batch in batches:
-            tracker.update(batch)
-        tracker.finish()
-
-    return best_seconds(work, repeats=3)
+    return tracking_seconds(lambda: BroadcastEkf(options), batches)
 
 
 def _row_us(stations: int) -> list[float]:

@@ -1,9 +1,14 @@
 """A measured figure, how to time one, and how figures are shown."""
 
 import dataclasses
-import json
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ftm_tools.options import print_json
+
+if TYPE_CHECKING:
+    from ftm_engine.trackers.interface import Tracker
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -43,11 +48,23 @@ def best_seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
+def tracking_seconds(new_tracker: "Callable[[], Tracker[Any]]", batches: Sequence[Any]) -> float:
+    """The best time in which a new tracker takes these batches, and finishes."""
+
+    def work() -> None:
+        tracker = new_tracker()
+        for batch in batches:
+            tracker.update(batch)
+        tracker.finish()
+
+    return best_seconds(work, repeats=3)
+
+
 def show(figures: Iterable[Figure], as_json: bool) -> None:
     """Print figures to standard output."""
     if as_json:
         rows = [dataclasses.asdict(f) | {"ratio": f.ratio, "met": f.met} for f in figures]
-        print(json.dumps(rows, indent=2))
+        print_json(rows)
         return
     from ftm_tools.tables import print_table
 

@@ -16,7 +16,7 @@ from ftm_engine.trackers.interface import Options
 from ftm_engine.trackers.twoway.tracker import TwoWayEkf
 from ftm_engine.truth import Recording
 from ftm_engine.venue import Map
-from ftm_tools.benchmarks.figures import Figure, best_seconds
+from ftm_tools.benchmarks.figures import Figure, tracking_seconds
 
 _WALK_S = 300.0
 
@@ -52,13 +52,7 @@ def figures() -> Iterator[Figure]:
 
 
 def _seconds(options: Options, batches: Sequence[Ranges]) -> float:
-    def work() -> None:
-        tracker = TwoWayEkf(options)
-        for batch in batches:
-            tracker.update(batch)
-        tracker.finish()
-
-    return best_seconds(work, repeats=3)
+    return tracking_seconds(lambda: TwoWayEkf(options), batches)
 
 
 def _walk(stations: int, seed: int = 0) -> Recording[Ranges]:

@@ -61,5 +61,6 @@ def _text(value: Any) -> str:
 
 def _cell(value: Any) -> str:
     """A name that a spreadsheet would run as a formula gets an apostrophe before it."""
-    formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return "" if value is None else "'" * formula + _text(value)
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        return f"'{value}"
+    return "" if value is None else _text(value)

@@ -19,6 +19,7 @@ from ftm_tools.options import (
     json_option,
     output_option,
     plot_option,
+    print_json,
 )
 from ftm_tools.progress import progress
 
@@ -171,4 +172,7 @@ def command(
         everywhere = forecast(site, stations_m, grid.points_m) if at else bounds
         load("ftm_tools.plots.bounds:plot_bounds")(plot, title, venue, grid, everywhere, faults)
     summary = summarise(venue, site, points_m if at else grid, bounds, faults, rate)
-    print_summary(summary, as_json, placing)
+    if as_json:
+        print_json(summary)
+    else:
+        print_summary(summary, placing)

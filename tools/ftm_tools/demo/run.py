@@ -76,8 +76,7 @@ def _run(scenario: Scenario, kind: Kind, folder: Path) -> Outcome:
 
 def _draw(path: Path, venue: Venue, outcomes: list[Outcome]) -> None:
     """Above, each mode's track. Below, their errors and the clocks that broadcast mode follows."""
-    with picture(path, 13, 8.4) as figure:
-        figure.suptitle(venue.name, x=0.01, ha="left", size=14, weight="bold")
+    with picture(path, 13, 8.4, venue.name) as figure:
         rows = figure.add_gridspec(2, height_ratios=[5, 3])
         above, below = (figure.add_subfigure(row) for row in (rows[0], rows[1]))
         error_axes, offset_axes, drift_axes = below.subplots(1, 3)

@@ -34,12 +34,14 @@ def plot_bounds(
 
     rms_m, fixed = bounds.rms_m, np.isfinite(bounds.rms_m)
     flips = sum((fault.points for fault in faults if len(fault.points)), np.zeros(len(rms_m)))
-    keys = [Patch(color=GREY, alpha=0.6, label="no fix")] * (not fixed.all())
-    keys += [Patch(fill=False, hatch="///", ec=INK, lw=0, label="can flip")] * bool(flips.any())
+    keys = [Patch(color=GREY, alpha=0.6, label="no fix")] if not fixed.all() else []
+    if flips.any():
+        keys.append(Patch(fill=False, hatch="///", ec=INK, lw=0, label="can flip"))
     shown_m = np.vstack([[extent[::2], extent[1::2]], [p[:2] for p in venue.positions.values()]])
     (x0, y0), (x1, y1) = shown_m.min(axis=0) - 1, shown_m.max(axis=0) + 1
-    with picture(path, 13, float(np.clip(1.9 + 5.8 * (y1 - y0) / (x1 - x0), 3.5, 10))) as figure:
-        figure.suptitle(title, x=0.01, ha="left", size=13, weight="bold")
+    with picture(
+        path, 13, float(np.clip(1.9 + 5.8 * (y1 - y0) / (x1 - x0), 3.5, 10)), title
+    ) as figure:
         panels = ("RMS bound", rms_m), ("CEP, which holds half of the fixes", bounds.cep_m())
         for axes, (name, values_m) in zip(figure.subplots(1, 2, sharey=True), panels, strict=True):
             span_m = np.quantile(values_m[fixed], [0, 0.95]) if fixed.any() else (0, 1)

@@ -53,11 +53,13 @@ def picture_format(path: Path) -> str:
 
 
 @contextlib.contextmanager
-def picture(path: Path, width_in: float, height_in: float) -> Iterator[Figure]:
+def picture(path: Path, width_in: float, height_in: float, title: str = "") -> Iterator[Figure]:
     """Yields a figure to draw on, and saves it when the block ends."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure = Figure(figsize=(width_in, height_in), dpi=120, layout="constrained")
+        if title:
+            figure.suptitle(title, x=0.01, ha="left", size=13, weight="bold")
         yield figure
         with atomic_output(path) as output:
             figure.savefig(output, format=picture_format(path))

@@ -18,8 +18,7 @@ def plot_residuals(path: Path, title: str, walks: Mapping[str, Sequence[Residual
     low_m, high_m = np.quantile(
         np.concatenate([r.error_m for r in pooled.values()]), [0.002, 0.998]
     )
-    with picture(path, 13, 3.6) as figure:
-        figure.suptitle(title, x=0.01, ha="left", size=13, weight="bold")
+    with picture(path, 13, 3.6, title) as figure:
         *panels, both = figure.subplots(1, 3, sharey=True)
         panels[1].sharex(panels[0])
         for axes, (name, found), colour in zip(panels, pooled.items(), (ORANGE, BLUE), strict=True):

@@ -37,10 +37,11 @@ def plot_run(
         "3-D": np.linalg.norm(errors_m, axis=1),
     }
     distances_m = {label: d for label, d in distances_m.items() if np.isfinite(d).any()}
-    side = ["error"] * bool(distances_m) + ["offset", "drift"] * bool(clocks and clocks.samples)
+    side = ["error"] if distances_m else []
+    if clocks and clocks.samples:
+        side += ["offset", "drift"]
     mosaic: list[Any] = [["track", name] for name in side] or [["track"]]
-    with picture(path, 12 if side else 8, 8 if len(side) > 1 else 6) as figure:
-        figure.suptitle(title, x=0.01, ha="left", size=13, weight="bold")
+    with picture(path, 12 if side else 8, 8 if len(side) > 1 else 6, title) as figure:
         axes = figure.subplot_mosaic(mosaic, width_ratios=[3, 2][: len(mosaic[0])])
         stations, truth_m = recording.measurements.stations, recording.truth.position_m
         draw_track(axes["track"], fixes, stations, truth_m, plan)
@@ -55,8 +56,7 @@ def plot_run(
 
 def plot_places(path: Path, title: str, places: Floats, plan: Map | None, unit: str) -> None:
     """Where a survey of fingerprints has truth."""
-    with picture(path, 8, 7) as figure:
-        figure.suptitle(title, x=0.01, ha="left", size=13, weight="bold")
+    with picture(path, 8, 7, title) as figure:
         axes = figure.subplots()
         draw_venue(axes, {}, plan)
         axes.plot(*np.unique(places, axis=0).T, "o", ms=3, mew=0, color=BLUE)

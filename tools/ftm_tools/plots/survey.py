@@ -31,8 +31,7 @@ def plot_survey(path: Path, title: str, survey: Survey, plan: Map | None = None)
     row_in = float(np.clip(3.7 * (top - bottom) / (right - left), 1.2, 3.0))
     largest_m = np.percentile(np.abs(survey.nodes[survey.nodes[:, 0] > 0, 1:]), 99, axis=0).clip(1)
     backdrop = _backdrop(plan) if plan else None
-    with picture(path, 12, 1.6 + row_in * len(shown)) as figure:
-        figure.suptitle(title, x=0.01, ha="left", size=13, weight="bold")
+    with picture(path, 12, 1.6 + row_in * len(shown), title) as figure:
         grid = figure.subplots(len(shown), 3, sharex=True, sharey=True, squeeze=False)
         for column, (name, colours) in enumerate(_PANELS):
             most_m = float(largest_m[0] if column == 0 else largest_m[1:].max())

@@ -23,7 +23,7 @@ def _left_out(report: Report) -> list[tuple[str, str, str]]:
     rows = []
     for reason, counts in report.left_out.items():
         named = [f"{subject}: {count:,}" for subject, count in counts.most_common(_MOST_NAMED)]
-        whose = ", ".join(named + ["…"] * (len(counts) > _MOST_NAMED))
+        whose = ", ".join([*named, "…"] if len(counts) > _MOST_NAMED else named)
         rows.append((f"{counts.total():,}", reason.meaning, whose))
     return rows
 

@@ -1,7 +1,6 @@
 """What `ftm plan` prints."""
 
 import dataclasses
-import json
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -50,10 +49,7 @@ def summarise(
     }
 
 
-def print_summary(summary: dict[str, Any], as_json: bool, list_stations: bool) -> None:
-    if as_json:
-        print(json.dumps(summary, indent=2))
-        return
+def print_summary(summary: dict[str, Any], list_stations: bool) -> None:
     stations = summary["stations"]
     if list_stations:
         rows = [[str(s["id"]), *(f"{v:.2f}" for v in s["position_m"])] for s in stations]
