@@ -21,15 +21,20 @@ MOST_SPOTS = 2000
 TARGET_SHARE = 0.9
 """A target holds if the RMS bound is within it on this share of the area."""
 
-_POINTS, _SPOTS = 1200, 400
+_POINTS, _SPOTS = 1200, 600
+_PROBES = 20_000
 _MOST_PASSES = 4
 _HOPELESS_SIGMAS = 30.0
 """The search counts no point as worse than this, or the uncovered ones would be all it sees."""
 
 
 def spots_anywhere(site: Site, height_m: float) -> Floats:
-    """Spots all over the area, for when any place will do. None is in a wall."""
-    spots_m = site.grid(_SPOTS, ONE_WALL_M / 2).points_m.round(2)
+    """Spots all over the area, for when any place will do. None is in a wall.
+
+    There are about as many however little of the plan's image the building takes up.
+    """
+    usable = len(site.grid(_PROBES, ONE_WALL_M / 2).points_m) / _PROBES
+    spots_m = site.grid(min(round(_SPOTS / usable), _PROBES), ONE_WALL_M / 2).points_m.round(2)
     spots_m[:, 2] = height_m
     return spots_m
 
@@ -113,7 +118,8 @@ class _Search:
         self._mode, self._kept = site.mode, len(kept_m)
         self._spots_m = np.vstack([np.reshape(kept_m, (-1, 3)), spots_m])
         self._chosen = list(range(self._kept))
-        self._linked = np.isfinite(site.link_sigma_m(self._spots_m))
+        if site.mode != "two-way":
+            self._linked = np.isfinite(site.link_sigma_m(self._spots_m))
         spot_m = self._spots_m[:, None]
         weight = (site.air.sigma_m / site.sigma_m(self.points_m, spot_m)) ** 2
         x, y = np.moveaxis(slopes(self.points_m, spot_m), -1, 0)
