@@ -87,7 +87,7 @@ class PublicFiles:
     """The public files under a folder. Each is read, extracted or surveyed only once."""
 
     def __init__(self, folder: Path) -> None:
-        self._paths = _find(folder, {name for case in CASES for name in case.files})
+        self._paths = find_public(folder, {name for case in CASES for name in case.files})
         self._recording = functools.cache(lambda name: read_database(self._paths[name]))
         self._floor_plan = functools.cache(self._extract)
         self._survey = functools.cache(self._learn)
@@ -177,7 +177,7 @@ def _checks(case: Case, line: Line) -> Iterator[Check]:
         yield Check("smooth 95%", smooth.p95_m, at_most=live.p95_m)
 
 
-def _find(folder: Path, names: set[str]) -> dict[str, Path]:
+def find_public(folder: Path, names: set[str]) -> dict[str, Path]:
     """Of files with the same name the largest wins: fixes are often named after their input."""
     if not folder.is_dir():
         raise InputError(folder, "there is no such folder", "Name the one with the public files.")
