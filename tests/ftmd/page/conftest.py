@@ -22,10 +22,17 @@ def browser(program):
         yield playwright.chromium.launch(executable_path=path, args=flags)
 
 
-@pytest.fixture
-def venue(tmp_path):
-    draw_floor_plan(tmp_path / "floor.png")
-    return office_scenario(tmp_path / "floor.png", 60, 0).venue
+@pytest.fixture(scope="session")
+def venue(tmp_path_factory):
+    draw_floor_plan(image := tmp_path_factory.mktemp("plan") / "floor.png")
+    return office_scenario(image, 60, 0).venue
+
+
+@pytest.fixture(scope="module")
+def bare_hub(tmp_path_factory):
+    """With no venue, for tests that leave it as it is."""
+    with running_hub(tmp_path_factory.mktemp("hub")) as hub:
+        yield hub
 
 
 @pytest.fixture

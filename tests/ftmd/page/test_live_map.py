@@ -10,15 +10,22 @@ from playwright.sync_api import expect
 
 from ftmd.messages import Link, StationView
 from tests.ftmd.hubs import a_fix, a_report, ask, port_of, running_hub, wait_until
-from tests.ftmd.page.viewing import AWKWARD, button, colour_at, pixel_of, plan_box, report_fixes
+from tests.ftmd.page.viewing import (
+    AWKWARD,
+    button,
+    colour_at,
+    is_blue,
+    pixel_of,
+    plan_box,
+    poll_now,
+    report_fixes,
+    suits_a_finger,
+    token_files,
+)
 
 
 def fix_at(x, y, ago_s=0.0, client="phone", **fields):
     return replace(a_fix(time.time() - ago_s, x, client), y=y, **fields)
-
-
-def is_blue(colour):
-    return colour[2] - colour[0] > 20
 
 
 def test_a_client_is_drawn_with_its_trail_and_95_percent_ellipse(start_hub, visit, venue):
@@ -87,15 +94,10 @@ def test_a_phone_pinches_and_pans_and_every_target_suits_a_finger(start_hub, vis
     for view in ("Live", "Record", "Venue"):
         page.get_by_role("link", name=view, exact=True).tap()
         expect(page.locator("body")).to_have_attribute("data-view", view.lower())
-        assert page.evaluate("document.documentElement.scrollWidth") == 380
-        targets = page.locator(":is(button, input, select, nav a):visible")
-        sizes = targets.evaluate_all("all => all.map(t => Math.min(t.offsetWidth, t.offsetHeight))")
-        assert min(sizes) >= 44
-        tree = page.locator("body").aria_snapshot()
-        assert not re.findall(r"- (?:button|link|textbox|spinbutton|combobox)(?! \")", tree)
+        suits_a_finger(page)
 
 
-def test_stations_show_health_links_and_drift(start_hub, visit):
+def test_stations_show_health_links_and_drift(bare_hub, visit):
     links = tuple(
         Link(sender=sender, receiver=1, delivery=share, rssi_dbm=-61.2, drift_ppm=-3.04)
         for sender, share in [(2**63 - 1, 0.9), (3, 0.5)]
@@ -105,11 +107,12 @@ def test_stations_show_health_links_and_drift(start_hub, visit):
         StationView(id=1, health="ok", drift_ppm=12.34, links=links, **common),
         StationView(id=2**63 - 1, health="offline", drift_ppm=None, links=(), **common),
     ]
-    page = visit(start_hub().url, failing=["404"])
+    page = visit(bare_hub.url, failing=["404"])
     expect(page.locator("#no-venue")).to_be_visible()
     expect(page.locator("#no-clients")).to_contain_text("ftmd csta")
     expect(page.locator("#no-stations")).to_be_visible()
     page.route("**/stations", lambda route: route.fulfill(body=msgspec.json.encode(stations)))
+    poll_now(page)
     page.get_by_role("button", name="Station 1 ok beacons heard 70% clock drift +12.3 ppm").click()
     expect(page.locator("#stations .health")).to_have_text(["ok", "offline"])
     cells = page.locator("#stations tbody tr").first.locator("td")
@@ -138,23 +141,24 @@ def test_names_stay_text(start_hub, visit, venue):
 def test_it_tells_of_silence_and_reconnects(tmp_path, visit):
     with running_hub(tmp_path) as hub:
         page = visit(hub.url, failing=["404", "net::ERR_", "503"])
+        page.clock.install()
         report_fixes(hub.url, [fix_at(1, 2)])
         expect(page.locator("#clients")).to_contain_text("1.00, 2.00 m")
         expect(page.locator("#link")).to_have_text("Live")
+    page.clock.fast_forward(6000)
+    poll_now(page)
     expect(page.locator("#outage")).to_contain_text("The hub has been silent for")
     expect(page.locator("#clients .badge")).to_contain_text("quiet")
     with running_hub(tmp_path, port=port_of(hub.url)):
+        poll_now(page)
         expect(page.locator("#outage")).to_be_hidden()
         report_fixes(hub.url, [fix_at(5, 6)])
         expect(page.locator("#clients")).to_contain_text("tracking 5.00, 6.00 m")
 
 
 def test_signing_in_and_out(start_hub, visit, venue, tmp_path):
-    tokens = {role: role * 10 for role in ("node", "viewer")}
-    for role, token in tokens.items():
-        (tmp_path / role).write_text(token)
-        (tmp_path / role).chmod(0o600)
-    hub = start_hub(venue, **{f"{role}_token_file": tmp_path / role for role in tokens})
+    tokens, files = token_files(tmp_path, "node", "viewer")
+    hub = start_hub(venue, **files)
     report_fixes(hub.url, [fix_at(1, 2)], Authorization=f"Bearer {tokens['node']}")
     page = visit(hub.url, failing=["401"])
     field = page.get_by_label("Viewer token")
@@ -224,8 +228,8 @@ def test_a_page_from_another_origin_can_neither_read_nor_drive(browser, start_hu
         assert hub.hub.store.recording is not None
 
 
-def test_only_the_pages_own_files_are_served(start_hub):
-    url = start_hub().url
+def test_only_the_pages_own_files_are_served(bare_hub):
+    url = bare_hub.url
     assert "unsafe" not in ask(url, "/").getheader("Content-Security-Policy")
     assert ask(url, "/static/main.js").getheader("Content-Type").startswith("text/javascript")
     for name in ("missing.js", "..%2F__init__.py", "../__init__.py"):

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from ftmd.testing import Lab
 from tests.ftmd.hubs import a_fix, ask, wait_until
-from tests.ftmd.page.viewing import button, pixel_of, report_fixes
+from tests.ftmd.page.viewing import button, pixel_of, poll_now, report_fixes
 
 RECORDINGS = "/api/v1/recordings"
 
@@ -17,9 +17,9 @@ def newest(url):
     return ask(url, RECORDINGS).json["recordings"][-1]
 
 
-def press(page, name):
-    """The hub's clock just before and just after the tap."""
-    time.sleep(0.45)  # Any sooner, and it is taken for the second half of a double tap.
+def press(page, name, last=(0, 0)):
+    """The hub's clock just before and just after the tap. `last` is that of the previous one."""
+    wait_until(lambda: time.time() > last[1] + 0.42)  # Any sooner, and it is half a double tap.
     before = time.time()
     button(page, name).tap()
     return before, time.time()
@@ -38,17 +38,19 @@ def test_waypoints_keep_their_times_through_an_outage_and_a_reload(start_hub, vi
     path = f"{RECORDINGS}/{newest(hub.url)['id']}/waypoints"
 
     taps = [press(page, "I am here: 1"), press(page, "Still here")]
-    press(page, "I am here: 3")
+    undone = press(page, "I am here: 3", taps[0])
     wait_until(lambda: len(ask(hub.url, path).json) == 3)
     button(page, "Undo").tap()
     wait_until(lambda: len(ask(hub.url, path).json) == 2)
 
     page.route("**/api/**", lambda route: route.abort())
-    taps.append(press(page, "I am here: 3"))
+    taps.append(press(page, "I am here: 3", undone))
+    poll_now(page)
     expect(page.locator("#walk-state")).to_contain_text("1 waiting to be sent")
     page.reload()
-    page.wait_for_timeout(2000)
+    wait_until(lambda: time.time() > taps[-1][1] + 1.6)  # Longer than the tolerance below.
     page.unroute("**/api/**")
+    poll_now(page)
     taps.append(press(page, "I am here: 4"))
     expect(button(page, "I am here")).to_be_disabled()
 
@@ -65,8 +67,10 @@ def test_a_bad_walk_is_told_at_once_and_can_be_replayed_and_deleted(start_hub, v
     button(page, "Start recording").click()
     expect(page.locator("#on-air")).to_be_visible()
     start = newest(hub.url)["start"]
-    wait_until(lambda: time.time() > start + 3)
-    report_fixes(hub.url, [replace(a_fix(start + t, x=t + 10), y=5.0) for t in (0.5, 1.5, 2.5)])
+    wait_until(lambda: time.time() > start + 1.2)
+    report_fixes(
+        hub.url, [replace(a_fix(start + 0.4 * t, x=t + 10), y=5.0) for t in (0.5, 1.5, 2.5)]
+    )
     button(page, "Stop recording").click()
     expect(page.locator("#verdict")).to_have_text(re.compile("Redo the walk|Waiting for uploads"))
     expect(page.locator("#findings li").first).to_be_visible()
@@ -75,7 +79,7 @@ def test_a_bad_walk_is_told_at_once_and_can_be_replayed_and_deleted(start_hub, v
     where, scrub = page.locator("#replay-where"), page.get_by_role("slider")
     expect(where).to_have_text("phone: 12.50, 5.00 m")
     expect(button(page, "Play")).to_be_visible()
-    scrub.evaluate("s => { s.value = 2.2; s.dispatchEvent(new Event('input')) }")
+    scrub.evaluate("s => { s.value = 0.9; s.dispatchEvent(new Event('input')) }")
     expect(where).to_have_text("phone: 11.50, 5.00 m")
     scrub.press("Home")
     expect(where).to_have_text("phone: 10.50, 5.00 m")
@@ -84,10 +88,10 @@ def test_a_bad_walk_is_told_at_once_and_can_be_replayed_and_deleted(start_hub, v
     page.clock.pause_at(time.time() + 60)
     page.get_by_label("Speed").select_option("2")
     button(page, "Play").click()
-    page.clock.run_for(1000)
+    page.clock.run_for(400)
     button(page, "Pause").click()
-    page.clock.run_for(1000)
-    assert float(scrub.input_value()) == pytest.approx(2, abs=0.1)
+    page.clock.run_for(400)
+    assert float(scrub.input_value()) == pytest.approx(0.8, abs=0.1)
 
     page.on("dialog", lambda dialog: dialog.accept())
     button(page, "Delete this recording").click()
@@ -99,15 +103,14 @@ def test_the_page_on_real_daemons(visit, venue, tmp_path):
     three = venue.model_copy(update={"stations": venue.stations[::2]})
     with Lab(tmp_path / "lab", three) as lab:
         lab.wait_for_fix()
-        page = visit(lab.url)
+        page = visit(lab.url, has_touch=True)
         expect(page.locator("#station-count")).to_have_text("3 of 3 ok")
         expect(page.locator("#stations .drift")).to_have_text([re.compile(r"\d ppm")] * 3)
         page.get_by_role("link", name="Record").click()
         button(page, "Start recording").click()
-        for number in (1, 2):
-            page.mouse.click(*pixel_of(page, 4 * number, 5))
-            page.wait_for_timeout(500)
-            button(page, f"I am here: {number}").click()
+        for x_m in (4, 8):
+            page.mouse.click(*pixel_of(page, x_m, 5))
+        press(page, "I am here: 2", press(page, "I am here: 1"))
         button(page, "Stop recording").click()
         expect(page.locator("#verdict")).to_have_text(re.compile("Good|Usable|Redo the walk"))
         with page.expect_download() as download:

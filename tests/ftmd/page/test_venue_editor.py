@@ -32,8 +32,8 @@ def downloaded(page, folder):
     return read_venue(path.parent / "venue.toml")
 
 
-def test_a_venue_from_a_picture_has_the_right_geometry(start_hub, visit, venue, tmp_path):
-    page = visit(f"{start_hub().url}/#venue", failing=["404"])
+def test_a_venue_from_a_picture_has_the_right_geometry(bare_hub, visit, venue, tmp_path):
+    page = visit(f"{bare_hub.url}/#venue", failing=["404"])
     page.locator("#plan-file").set_input_files(venue.map.image)
     expect(page.locator("#tool-hint")).to_contain_text("two points")
     button(page, "Download venue").click()
@@ -107,8 +107,8 @@ def test_the_hubs_venue_comes_back_whole_after_a_reload(start_hub, visit, venue,
     assert result.model_dump(exclude=rest) == venue.model_dump(exclude=rest)
 
 
-def test_keys_alone_make_a_venue_and_bad_input_is_refused(start_hub, visit, tmp_path):
-    page = visit(f"{start_hub().url}/#venue", failing=["404", "400"])
+def test_keys_alone_make_a_venue_and_bad_input_is_refused(bare_hub, visit, tmp_path):
+    page = visit(f"{bare_hub.url}/#venue", failing=["404", "400"])
     for name, kind, content, cause in [
         ("plan.pdf", "application/pdf", b"%PDF", "is not a PNG"),
         ("plan.png", "image/png", b"\x89PNG and no more", "is damaged"),
@@ -155,7 +155,7 @@ PLAN = {"x": [0, 1], "y": [0, 1]}
         ({"venue": []}, "not valid"),
     ],
 )
-def test_a_bad_draft_is_refused_with_its_cause(start_hub, draft, cause):
-    response = ask(start_hub().url, "/api/v1/venue/export", draft)
+def test_a_bad_draft_is_refused_with_its_cause(bare_hub, draft, cause):
+    response = ask(bare_hub.url, "/api/v1/venue/export", draft)
     assert response.status == 400
     assert cause in response.json["cause"]
