@@ -86,7 +86,7 @@ def _attempt(job: Job) -> Attempt | LeftOut:
     fixes, cpu_s, warm = _timed(name, rows, options)
     if not warm:
         fixes, cpu_s, _ = _timed(name, rows, options)
-    fixes = fixes[np.isfinite(fixes.position_m[:, :2]).all(axis=1)]
+    fixes = fixes[np.isfinite(fixes.position_m[:, 0] + fixes.position_m[:, 1])]
     if not len(fixes):
         return LeftOut(name, "refused", "the recording ends before its first fix.")
     if not np.isin(fixes.row, rows.row).all():

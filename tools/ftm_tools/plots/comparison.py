@@ -29,8 +29,8 @@ def plot_errors(path: Path, comparison: Comparison, title: str = "") -> None:
         axes, lines, labels = figure.subplots(), [], []
         for rank, (method, curve) in enumerate(curves.items()):
             dashes = _DASHES[rank // len(_COLOURS) % len(_DASHES)]
-            style = {"color": colour_of(rank), "lw": 1.6 if rank else 2.6, "zorder": 3 - rank / 100}
-            lines += axes.plot(curve, SHARES, dashes, **style)
+            width, layer = 1.6 if rank else 2.6, 3 - rank / 100
+            lines += axes.plot(curve, SHARES, dashes, c=colour_of(rank), lw=width, zorder=layer)
             p67, p95 = np.interp([67, 95], SHARES, curve)
             labels.append(f"{method[:_LONGEST_NAME]}: {p67:,.2f} / {p95:,.2f}")
         spans = np.array([np.interp([5, 99], SHARES, curve) for curve in curves.values()])
@@ -66,7 +66,7 @@ def plot_tracks(path: Path, comparison: Comparison, title: str = "") -> None:
         for rank, (axes, result) in enumerate(zip(panels, results, strict=False)):
             draw_venue(axes, rows.stations, comparison.venue.map if comparison.venue else None)
             dots = np.unique(result.track.position_m[:, :2], axis=0)
-            size, layer = (2.5, 1) if len(dots) > 100 else (9, 6)  # A few may lie on the stations.
+            size, layer = (2.5, 2) if len(dots) > 100 else (9, 6)  # A few may lie on the stations.
             axes.plot(*dots.T, ".", ms=size, mew=0, color=colour_of(rank), zorder=layer)
             axes.plot(*true_xy.T, "+" if rows.kind == "fingerprint" else "-", color=INK, lw=0.9)
             axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
