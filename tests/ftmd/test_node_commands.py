@@ -169,7 +169,7 @@ def test_check_accepts_the_shortest_configurations_and_touches_nothing(home, rol
         ("csta", 'mode = "two-way"', "needs a venue"),
         ("csta", VENUE_LINE + 'mode = "two-way"', "has no MAC address"),
         ("csta", '[[output]]\ntype = "nmea"', "[origin]"),
-        ("csta", '[tracking]\nmethod = "magic"', "not one of ekf"),
+        ("csta", '[tracking]\nmethod = "magic"', "Choose ekf"),
         ("csta", '[tracking]\nsurvey = "venue.toml"', "survey"),
         ("csta", '[radio]\nbackend = "replay"\ndevice = "logs"', "its own log"),
     ],
@@ -178,6 +178,7 @@ def test_check_names_the_fault(home, role, text, cause):
     result = check(home, role, text)
     assert result.exit_code == 1
     assert cause in result.stderr
+    assert not result.stderr.endswith("..\n")
 
 
 def test_paths_start_at_the_file_and_the_channel_comes_from_the_venue(home):

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BaseModel, Field, field_validator, model_va
 from ftm_capture.backends import BACKENDS
 from ftm_capture.events import is_tag_id
 from ftm_capture.scheduler import Schedule
-from ftm_engine.errors import quoted
+from ftm_engine.errors import UnsuitableError, quoted
 from ftm_engine.formats.toml_file import read_toml
 from ftm_engine.tags import TAG_ID_BYTES
 from ftm_engine.trackers.registry import DEFAULT_METHOD, find_method
@@ -85,7 +85,10 @@ class TrackingSettings(Settings):
     @field_validator("method")
     @classmethod
     def _is_known(cls, method: str) -> str:
-        find_method(method)
+        try:
+            find_method(method)
+        except UnsuitableError as error:
+            raise ValueError(str(error).removesuffix(".")) from None
         return method
 
 
