@@ -139,7 +139,7 @@ def _prepared(
     from ftm_engine.survey.sources import was_learned_from
     from ftm_engine.tracking import in_venue
     from ftm_tools.comparison.ranking import Comparison
-    from ftm_tools.file_run import no_stations_to_exclude, venue_beside
+    from ftm_tools.workflows.input_kinds import no_stations_to_exclude, venue_beside
 
     with progress(f"Reading {path.name}") as report:
         recording = read_input(path, report)

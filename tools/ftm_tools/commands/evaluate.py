@@ -44,9 +44,9 @@ def command(
     from ftm_engine.formats.inputs import read_input
     from ftm_engine.measurements import Broadcasts, Ranges
     from ftm_engine.metrics import evaluate, in_metres
-    from ftm_tools.file_run import no_stations_to_exclude, unit_of, venue_beside
     from ftm_tools.progress import progress
     from ftm_tools.reports.score import print_score
+    from ftm_tools.workflows.input_kinds import no_stations_to_exclude, unit_of, venue_beside
 
     fixes, venue = read_fixes(path), read_any_venue(venue_path) if venue_path else None
     check_outputs(None, plot, path, truth, venue_path, venue=venue)

@@ -86,8 +86,8 @@ def command(
     from ftm_engine._imports import load
     from ftm_engine.formats.fixes_file import HEADER, fixes_text
     from ftm_engine.trackers.interface import Options
-    from ftm_tools.file_run import FileRun
     from ftm_tools.progress import progress
+    from ftm_tools.workflows.file_run import FileRun
 
     venue = (
         load("ftm_engine.formats.floor_files:read_any_venue")(venue_path) if venue_path else None

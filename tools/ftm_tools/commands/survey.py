@@ -43,8 +43,8 @@ def command(
     from ftm_engine.survey.file import write_survey
     from ftm_engine.survey.sources import with_sources
     from ftm_engine.trackers.learned.training import labelled_looks, learn_signals, one_kind
-    from ftm_tools.file_run import unit_of, venue_beside
     from ftm_tools.reports.survey import print_models, print_stations
+    from ftm_tools.workflows.input_kinds import unit_of, venue_beside
     from ftm_tools.workflows.survey import learn_stations, read_walk, walk_in_venue
 
     venue = read_any_venue(venue_path) if venue_path else None

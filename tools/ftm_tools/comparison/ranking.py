@@ -18,8 +18,8 @@ from ftm_engine.trackers.registry import METHODS
 from ftm_engine.truth import Recording
 from ftm_engine.venue import Venue
 from ftm_tools.comparison.attempt import Attempt, Job, LeftOut, attempt, unfit
-from ftm_tools.file_run import unit_of
 from ftm_tools.workers import LostError, run_locally
+from ftm_tools.workflows.input_kinds import unit_of
 
 _log = logging.getLogger(__name__)
 

@@ -8,9 +8,9 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from ftm_engine.arrays import Floats
 from ftm_tools.comparison.ranking import SHARES, Comparison
-from ftm_tools.file_run import unit_of
 from ftm_tools.plots.canvas import BLUE, GREEN, INK, ORANGE, PINK, picture
 from ftm_tools.plots.panels import draw_venue
+from ftm_tools.workflows.input_kinds import unit_of
 
 _COLOURS = BLUE, ORANGE, GREEN, PINK, "#d9a400", "#55b0e0", "#6b4fbb"
 _DASHES = "-", "--", ":", "-."

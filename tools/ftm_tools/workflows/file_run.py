@@ -23,6 +23,7 @@ from ftm_engine.trackers.interface import Options
 from ftm_engine.trackers.registry import default_method, make_tracker
 from ftm_engine.tracking import in_venue, track, venue_options
 from ftm_engine.truth import Recording
+from ftm_tools.workflows.input_kinds import no_stations_to_exclude, unit_of, venue_beside
 
 if TYPE_CHECKING:
     from ftm_engine.venue import Venue
@@ -30,27 +31,6 @@ if TYPE_CHECKING:
 _log = logging.getLogger(__name__)
 _MOST_NOTICES_OF_A_KIND = 10
 _NOTABLE_MOVE_M = 0.05
-
-
-def unit_of(kind: str) -> str:
-    """Of positions. A fingerprint table counts grid cells, and does not say how large they are."""
-    return "cells" if kind == "fingerprint" else "m"
-
-
-def venue_beside(path: Path, kind: str) -> Venue | None:
-    """For a phone walk, the venue of the floor files in its folder or the one above."""
-    if kind != "phone":
-        return None
-    from ftm_engine.formats.floor_files import floor_beside, read_floor
-
-    if (folder := floor_beside(path)) is None:
-        return None
-    _log.info("Using the floor files in %s.", folder)
-    return read_floor(folder)
-
-
-def no_stations_to_exclude(path: Path, kind: str) -> FtmError:
-    return FtmError(f"{path}: a {kind} recording has no station ids. Leave out --exclude.")
 
 
 @dataclass
