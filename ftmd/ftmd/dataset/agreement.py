@@ -8,6 +8,7 @@ from msgspec.structs import replace
 from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.measurements import Broadcasts
+from ftm_engine.robust import centre_and_spread
 from ftm_engine.survey.broadcast_errors import broadcast_errors
 from ftm_engine.tracking import in_venue
 from ftm_engine.venue import Venue
@@ -23,7 +24,6 @@ _FAR_M, _FAR_S = 5.0, 4.0
 _OUTSIDE_M = 30.0
 _BIAS_M, _SPREAD_M = 4.0, 3.5
 _FEWEST_ERRORS = 20
-_SIGMA_PER_MAD = 1.4826
 _ATTACH = "`ftm record truth DIR`"
 
 
@@ -36,8 +36,7 @@ def with_errors(
     for station in stations:
         own_m = errors_m[(walk.senders == station.id) & np.isfinite(errors_m)]
         if len(own_m) >= _FEWEST_ERRORS:
-            bias_m = float(np.median(own_m))
-            spread_m = _SIGMA_PER_MAD * float(np.median(abs(own_m - bias_m)))
+            bias_m, spread_m = centre_and_spread(own_m)
             station = replace(station, bias_m=round(bias_m, 2), spread_m=round(spread_m, 2))
         judged.append(station)
     return judged

@@ -11,9 +11,8 @@ from ftm_capture.normalise.report import Reason, Report
 from ftm_capture.rawlog import read_log
 from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError, quoted
-from ftm_engine.measurements import Broadcasts
+from ftm_engine.measurements import MIN_STATIONS, Broadcasts
 from ftm_engine.resolution import refuse_coarse_stamps
-from ftm_engine.tracking import MIN_STATIONS
 from ftm_engine.venue import Venue
 from ftmd.dataset.messages import Finding, Level, StationQuality
 from ftmd.dataset.walk import Walk

@@ -12,9 +12,10 @@ from ftm_engine._imports import load
 from ftm_engine.errors import FtmError, InputError, UnsuitableError
 from ftm_engine.fixes import Fixes, Notice
 from ftm_engine.formats.fixes_file import HEADER, fixes_text
+from ftm_engine.measurements import MIN_STATIONS
 from ftm_engine.trackers.interface import Options
 from ftm_engine.trackers.registry import make_tracker
-from ftm_engine.tracking import MIN_STATIONS, venue_options
+from ftm_engine.tracking import venue_options
 from ftmd.messages import Fix
 from ftmd.node.config import CstaConfig, Mode
 from ftmd.node.folder import LogFolder

@@ -12,12 +12,12 @@ from ftm_capture.normalise import Normaliser
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes, State
 from ftm_engine.formats.fixes_file import fixes_text
-from ftm_engine.measurements import Broadcasts, Kind, Measurements
+from ftm_engine.measurements import MIN_STATIONS, Broadcasts, Kind, Measurements
 from ftm_engine.resolution import refuse_coarse_stamps
 from ftm_engine.sim import Scenario, simulate_broadcast, simulate_two_way
 from ftm_engine.trackers.interface import Options
 from ftm_engine.trackers.registry import make_tracker
-from ftm_engine.tracking import MIN_STATIONS, in_venue, locate
+from ftm_engine.tracking import in_venue, locate
 from ftm_engine.units import PS_PER_S
 from ftm_engine.venue import Venue
 from ftmd.messages import Fix
