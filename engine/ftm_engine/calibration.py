@@ -8,6 +8,7 @@ import numpy as np
 from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.measurements import Ranges
+from ftm_engine.robust import SIGMA_PER_MEDIAN
 from ftm_engine.venue import Calibration, Station, Venue, band_of
 
 _FEWEST_RANGES = 10
@@ -20,7 +21,6 @@ _OBSTRUCTED_ERROR_M = 1.0
 _LARGEST_OFFSET_M = 100_000.0
 _BIWEIGHT_SIGMAS = 4.685
 """Tukey's constant: 95% efficient on Gaussian noise, and no weight beyond it."""
-_SIGMA_PER_MAD = 1.4826
 _LEAST_SIGMA_M = 0.001
 _LOW_PERCENTILE = 20
 """A fit starts among the short ranges, so that it settles on the direct path, not on echoes."""
@@ -153,4 +153,4 @@ def _sigma_m(residual_m: Floats) -> float:
     """
     short_m = residual_m[residual_m <= max(0.0, _low(residual_m))]
     deviation_m = min(float(np.median(np.abs(side_m))) for side_m in (short_m, residual_m))
-    return max(_SIGMA_PER_MAD * deviation_m, _LEAST_SIGMA_M)
+    return max(SIGMA_PER_MEDIAN * deviation_m, _LEAST_SIGMA_M)

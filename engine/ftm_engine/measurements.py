@@ -15,6 +15,9 @@ from ftm_engine.units import CLIENT, Position
 
 Kind: TypeAlias = Literal["broadcast", "two-way"]
 
+MIN_STATIONS = 3
+"""A position in the plane takes this many, with either kind."""
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Broadcasts(Table):

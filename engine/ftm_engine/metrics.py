@@ -91,7 +91,7 @@ def position_errors(fixes: Fixes, truth: Truth) -> Floats:
             f"a fix names row {fixes.row[there.argmin()]}, which is not among the recording's "
             f"{len(truth)} rows. Use the recording that the fixes came from."
         )
-    return fixes.position_m - truth.position_m[np.searchsorted(truth.row, fixes.row)]
+    return fixes.position_m - truth.at(fixes.row).position_m
 
 
 def _mahalanobis_squared(fixes: Fixes, errors_m: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes
+from ftm_engine.measurements import MIN_STATIONS as MIN_STATIONS
 from ftm_engine.measurements import Broadcasts, Measurements, Ranges
 from ftm_engine.resolution import refuse_coarse_stamps
 from ftm_engine.trackers.interface import Options, Tracker
@@ -16,8 +17,6 @@ from ftm_engine.trackers.registry import DEFAULT_METHOD, find_method, make_track
 if TYPE_CHECKING:
     from ftm_engine.signals import Observations
     from ftm_engine.venue import Venue
-
-MIN_STATIONS = 3
 
 
 def locate(
@@ -31,42 +30,60 @@ def locate(
 def track(tracker: Tracker[Any], batches: Iterable[Observations]) -> Iterator[Fixes]:
     """The fixes of a stream, batch by batch.
 
-    Of timing measurements, none is given out until the client has heard enough stations.
+    Of timing measurements, none is given out until the stations suffice for a position.
     """
-    heard: set[int] = set()
+    stations = _StationsSoFar()
     held: list[Fixes] = []
-    needed, fixed = MIN_STATIONS, False
+    suffice = fixed = False
     for batch in batches:
         if isinstance(batch, Broadcasts):
             refuse_coarse_stamps(batch)
         if not isinstance(batch, Broadcasts | Ranges):
-            needed = 0
-        elif len(heard) < needed:
-            heard.update(_a_few_senders(batch))
+            suffice = True
+        elif not suffice:
+            stations.add(batch)
+            suffice = stations.shortcoming() is None
         held.append(tracker.update(batch))
         fixed = fixed or len(held[-1]) > 0
-        if len(heard) >= needed:
+        if suffice:
             yield from held
             held.clear()
-    if len(heard) < needed:
-        which = f"only {len(heard)} ({', '.join(map(str, sorted(heard)))})" if heard else "none"
-        raise UnsuitableError(
-            f"a fix needs at least {MIN_STATIONS} stations, and the client heard {which}. "
-            "Record more stations, or exclude fewer."
-        )
+    if not suffice:
+        raise UnsuitableError(stations.shortcoming())
     last = tracker.finish()
-    for notice in () if fixed or len(last) else last.notices:
-        if notice.kind == "no-fix":
-            raise UnsuitableError(notice.message)
+    reasons = [notice.message for notice in last.notices if notice.kind == "no-fix"]
+    if reasons and not (fixed or len(last)):
+        raise UnsuitableError(reasons[0])
     yield last
 
 
-def _a_few_senders(batch: Measurements) -> Iterator[int]:
-    senders = batch.tx[batch.by_client] if isinstance(batch, Broadcasts) else batch.station
-    for _ in range(MIN_STATIONS):
-        if len(senders):
-            yield int(senders[0])
-            senders = senders[senders != senders[0]]
+class _StationsSoFar:
+    def __init__(self) -> None:
+        self._heard: set[int] = set()
+        self._places_m: set[tuple[float, float]] = set()
+
+    def add(self, batch: Measurements) -> None:
+        self._places_m.update((x, y) for x, y, _ in batch.stations.values())
+        senders = batch.tx[batch.by_client] if isinstance(batch, Broadcasts) else batch.station
+        for _ in range(MIN_STATIONS):  # Quicker than finding them all.
+            if len(senders):
+                self._heard.add(int(senders[0]))
+                senders = senders[senders != senders[0]]
+
+    def shortcoming(self) -> str | None:
+        """Why they cannot give a position, if they cannot."""
+        if len(heard := sorted(self._heard)) < MIN_STATIONS:
+            which = f"only {len(heard)} ({', '.join(map(str, heard))})" if heard else "none"
+            return (
+                f"a fix needs at least {MIN_STATIONS} stations, and the client heard {which}. "
+                "Record more stations, or exclude fewer."
+            )
+        if len(self._places_m) == 1:
+            return (
+                "all the stations have the same x and y, so no position can be told from them. "
+                "Give their real positions with --venue; `ftm anchors` can work them out."
+            )
+        return None
 
 
 def in_venue(batch: Measurements, venue: Venue) -> Measurements:

@@ -165,8 +165,10 @@ def _tie(
     else:
         wrong[tied] = contradicted(network.among(tied), xy_m[tied], target_m[tied], tolerance_m)
         warnings = _tie_warnings(frame, xy_m[tied], target_m[tied], wrong[tied])
-        for doubtful in (wrong, ambiguous | folding) if frame == "stated" and not warnings else ():
-            tied = tied & ~doubtful if (tied & ~doubtful).sum() >= 3 else tied
+    if frame == "stated" and not warnings:
+        for doubtful in (wrong, ambiguous | folding):
+            if (tied & ~doubtful).sum() >= 3:
+                tied = tied & ~doubtful
     if frame == "known":
         (xy_m, ambiguous), wrong[:] = pin_shape(shapes, target_m), False
         mirror_open = bool((ambiguous | pinned).all() and ambiguous.any())

@@ -9,7 +9,7 @@ import numpy as np
 from ftm_engine.arrays import Floats, Ints
 from ftm_engine.measurements import Broadcasts
 from ftm_engine.resolution import refuse_coarse_stamps
-from ftm_engine.trackers.snapshot.scaling import SIGMA_PER_MEDIAN
+from ftm_engine.robust import centre_and_spread
 from ftm_engine.units import M_PER_PS
 
 LONGEST_LINK_M = 10_000.0
@@ -44,9 +44,7 @@ def links_of(samples: Iterable[Samples]) -> list[Link]:
     links = []
     for pair, parts in sorted(by_pair.items()):
         range_m = np.concatenate(parts)
-        median_m = float(np.median(range_m))
-        spread_m = SIGMA_PER_MEDIAN * float(np.median(np.abs(range_m - median_m)))
-        links.append(Link(*pair, median_m, spread_m, len(range_m)))
+        links.append(Link(*pair, *centre_and_spread(range_m), len(range_m)))
     return links
 
 
@@ -67,10 +65,9 @@ def beacon_ranges(beacons: Broadcasts) -> Iterator[Samples]:
             out = way[np.sort(np.unique(rows.tod_ps[way], return_index=True)[1])]
             back, by_time = ways[rx, tx], out[np.argsort(rows.tod_ps[out])]
             # The clock's order holds however the file is sorted, and the file's across restarts.
+            next_by_time = rows.tod_ps[by_time].searchsorted(rows.toa_ps[back])
             attempts = (
-                _ranges_m(
-                    rows, by_time, back, rows.tod_ps[by_time].searchsorted(rows.toa_ps[back])
-                ),
+                _ranges_m(rows, by_time, back, next_by_time),
                 _ranges_m(rows, out, back, out.searchsorted(back)),
             )
             yield tx, rx, max(attempts, key=len)

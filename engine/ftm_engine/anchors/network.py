@@ -70,13 +70,15 @@ class Network:
     def refined(self, xy_m: Floats, free: Bools | None = None) -> Floats:
         """The nearest minimum of the cost, by Levenberg-Marquardt. Only free stations move."""
         free = np.ones(len(self), np.bool_) if free is None else free
+        if not free.any():
+            return xy_m
         cost, damping = self.cost(xy_m), 1e-3
-        for _ in range(_ITERATIONS if free.any() else 0):
+        for _ in range(_ITERATIONS):
             information, pull = self.normal_equations(xy_m, free)
             ridge = np.eye(len(pull)) / np.median(self.sigma_m) ** 2
             while True:
                 step_m = np.linalg.solve(information + damping * ridge, pull).reshape(-1, 2)
-                if np.abs(step_m).max() < _SETTLED_M:
+                if not np.abs(step_m).max() >= _SETTLED_M:  # NaN ends the search too.
                     return xy_m
                 trial_m = xy_m.copy()
                 trial_m[free] += step_m

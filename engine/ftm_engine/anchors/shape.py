@@ -8,7 +8,8 @@ from scipy.sparse import csgraph
 
 from ftm_engine.anchors.network import Network
 from ftm_engine.arrays import Floats
-from ftm_engine.trackers.snapshot.scaling import SIGMA_PER_MEDIAN, classical_scaling
+from ftm_engine.robust import SIGMA_PER_MEDIAN
+from ftm_engine.trackers.snapshot.scaling import classical_scaling
 
 _STARTS = 30
 _MOST_LINK_STARTS = 6000

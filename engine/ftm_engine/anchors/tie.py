@@ -42,9 +42,10 @@ def choose_shape(shapes: Shapes, target_m: Floats) -> tuple[Floats, Bools]:
     """
     given = np.isfinite(target_m[:, 0])
     costs = np.array([shapes.network.cost(xy_m) for xy_m in shapes.fitting])
-    for k, xy_m in enumerate(shapes.fitting if given.sum() >= 3 else ()):
-        miss_m = np.hypot(*(robustly_aligned(xy_m[given], target_m[given]) - target_m[given]).T)
-        costs[k] += t_cost(miss_m / shapes.link_sigma_m).sum()
+    if given.sum() >= 3:
+        for k, xy_m in enumerate(shapes.fitting):
+            miss_m = np.hypot(*(robustly_aligned(xy_m[given], target_m[given]) - target_m[given]).T)
+            costs[k] += t_cost(miss_m / shapes.link_sigma_m).sum()
     best_m, ambiguous = shapes.fitting[costs.argmin()], np.zeros(len(given), np.bool_)
     for k in np.flatnonzero(costs < costs.min() + AS_GOOD).tolist():
         apart_m = np.hypot(*(robustly_aligned(shapes.fitting[k], best_m) - best_m).T)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ftm_engine._jit import inline_kernel
+from ftm_engine._jit import inline_kernel, inner_kernel
 from ftm_engine.arrays import Bools
 
 FAR_M = 1000.0
@@ -48,7 +48,7 @@ NO_PLAN = FloorPlan(
 """Everywhere is inside and free, so one kernel serves with and without a plan."""
 
 
-@inline_kernel
+@inner_kernel
 def distance_outside(plan: FloorPlan, x_m: float, y_m: float) -> float:
     """How far outside the building a point lies; negative inside. Continuous in x and y.
 

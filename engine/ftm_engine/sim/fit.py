@@ -52,7 +52,8 @@ class Residuals(Table):
 
 def residuals_of(recording: Recording[Measurements]) -> Residuals:
     """For broadcasts, what all stations' errors share at a moment is lost in the client's clock."""
-    rows, place_m = recording.measurements, recording.truth.position_m
+    rows = recording.measurements
+    place_m = recording.truth.at(rows.row).position_m
     station = rows.tx if isinstance(rows, Broadcasts) else rows.station
     ids, index = np.unique(station, return_inverse=True)
     stations_m = np.array([rows.stations[i] for i in ids.tolist()]).reshape(-1, 3)
@@ -176,7 +177,7 @@ def _moments(walks: list[Residuals], edges_m: Floats) -> Floats:
 
 def setting_of(recording: Recording[Measurements], real: Residuals) -> dict[str, Any]:
     """All of the twin but its errors."""
-    places_m = recording.truth.position_m[np.searchsorted(recording.truth.row, real.row)]
+    places_m = recording.truth.at(real.row).position_m
     route = [places_m[0, :2]]
     for place_m in places_m[:, :2]:
         if np.hypot(*(place_m - route[-1])) > _WAYPOINT_SPACING_M:

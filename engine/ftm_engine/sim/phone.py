@@ -66,9 +66,10 @@ def phone_walk_lines(scenario: Scenario, on_progress: Callable[[float], None]) -
                 yield f"{time_ms}\tTYPE_WAYPOINT\t{place_m[n, 0]:.3f}\t{place_m[n, 1]:.3f}\n"
             for name, (x, y, z) in samples.items():
                 yield f"{time_ms}\tTYPE_{name}\t{x[n]:.5f}\t{y[n]:.5f}\t{z[n]:.5f}\t3\n"
-            for mac, dbm in zip(macs, scans_dbm[n // every], strict=True) if n % every == 0 else ():
-                if np.isfinite(dbm):
-                    yield f"{time_ms}\tTYPE_WIFI\t\t{mac}\t{dbm:.0f}\t5180\t{time_ms}\n"
+            if n % every == 0:
+                for mac, dbm in zip(macs, scans_dbm[n // every], strict=True):
+                    if np.isfinite(dbm):
+                        yield f"{time_ms}\tTYPE_WIFI\t\t{mac}\t{dbm:.0f}\t5180\t{time_ms}\n"
 
 
 def _blocks(

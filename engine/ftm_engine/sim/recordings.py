@@ -54,7 +54,8 @@ def stream_broadcast(scenario: Scenario) -> Iterator[Recording[Broadcasts]]:
         rng = generator(seed, "receptions", int(rounds[0]))
         heard, toa_ps = world.receive(paths, rx, sent_ps[beacon], rng)
         kept = np.flatnonzero(heard & (sent_ps < _end_ps(scenario))[beacon])
-        beacon, row = beacon[kept], np.arange(rows, rows := rows + len(kept))
+        beacon, row = beacon[kept], rows + np.arange(len(kept))
+        rows += len(kept)
         measurements = Broadcasts(
             row=row,
             packet=packet[beacon],
@@ -81,11 +82,8 @@ def stream_two_way(scenario: Scenario) -> Iterator[Recording[Ranges]]:
         rng = generator(scenario.seed, "ranges", int(rounds[0]))
         answered, range_m = world.range_m(world.paths(client, station, time_ps), rng)
         kept = np.flatnonzero(answered & (time_ps < _end_ps(scenario)))
-        client, time_ps, row = (
-            client[kept],
-            time_ps[kept],
-            np.arange(rows, rows := rows + len(kept)),
-        )
+        client, time_ps, row = client[kept], time_ps[kept], rows + np.arange(len(kept))
+        rows += len(kept)
         measurements = Ranges(
             row=row,
             time_ps=world.clocks.reading_ps(client, time_ps) - world.clocks.start_ps[client],

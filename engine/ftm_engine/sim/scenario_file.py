@@ -29,11 +29,8 @@ def read_scenario(path: FilePath, changes: Mapping[str, Any] | None = None) -> S
                 if not isinstance(table, dict):
                     raise InputError(path, f"{quoted(name)} cannot be set: {parent} is no table")
             table[key] = value
-        folder, venue, channel = (
-            Path(path).absolute().parent,
-            tables.get("venue"),
-            tables.get("channel"),
-        )
+        folder = Path(path).absolute().parent
+        venue, channel = tables.get("venue"), tables.get("channel")
         if isinstance(venue, str):
             tables["venue"] = read_venue(folder / venue)
         elif (

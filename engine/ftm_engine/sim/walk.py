@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from ftm_engine.arrays import Floats, Ints
+from ftm_engine.heights import HAND_HEIGHT_M
 from ftm_engine.sim._random import Tape, generator
 from ftm_engine.sim.gaits import LONGEST_BLOCK, STEPS_PER_S, along_spline, as_pedestrian
 from ftm_engine.units import PS_PER_S
@@ -19,7 +20,6 @@ _SPLINE_WAYPOINTS = 12
 _ROUNDING = np.hanning(4 * STEPS_PER_S + 1) / (2 * STEPS_PER_S)
 """Weights that sum to 1. They spread each start, stop and turn over four seconds."""
 _NARROWEST_AREA_M = 4.0
-_USUAL_HEIGHT_M = 1.4
 _NO_WALLS = np.empty((0, 4))
 
 
@@ -44,7 +44,7 @@ class Walk:
         self, model: WalkModel, venue: Venue, seed: int, client: int = 0, walls: Floats = _NO_WALLS
     ) -> None:
         height_m = venue.client_height_m
-        self._height_m = _USUAL_HEIGHT_M if height_m is None else height_m
+        self._height_m = HAND_HEIGHT_M if height_m is None else height_m
 
         def steps() -> Iterator[Floats]:
             rng = generator(seed, "walk", client)

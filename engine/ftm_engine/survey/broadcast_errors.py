@@ -12,7 +12,8 @@ from scipy.interpolate import make_lsq_spline
 
 from ftm_engine.arrays import Floats, Ints
 from ftm_engine.measurements import Broadcasts
-from ftm_engine.survey.trend import centre_and_spread
+from ftm_engine.robust import centre_and_spread
+from ftm_engine.survey.trend import LEAST_SPREAD_M
 from ftm_engine.trackers.broadcast.live import ROWS_AT_ONCE, LiveFilter
 from ftm_engine.trackers.broadcast.state import NONE
 from ftm_engine.trackers.interface import Options
@@ -61,5 +62,6 @@ def _without_clock(time_s: Floats, offset_m: Floats) -> Floats:
     left_m, weight = offset_m, np.ones(len(time_s))
     for _ in range(_ROUNDS):
         left_m = left_m - make_lsq_spline(time_s, left_m, knots_s, w=np.sqrt(weight))(time_s)
-        weight = 1 / (1 + np.square(left_m / (2 * centre_and_spread(left_m)[1])))
+        _, spread_m = centre_and_spread(left_m, LEAST_SPREAD_M)
+        weight = 1 / (1 + np.square(left_m / (2 * spread_m)))
     return left_m

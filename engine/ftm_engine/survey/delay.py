@@ -3,7 +3,8 @@
 import numpy as np
 
 from ftm_engine.arrays import Floats
-from ftm_engine.survey.trend import centre_and_spread
+from ftm_engine.robust import centre_and_spread
+from ftm_engine.survey.trend import LEAST_SPREAD_M
 
 _LONGEST_DELAY_S = 2.0
 _STEP_S = 0.1
@@ -20,7 +21,7 @@ def find_delay(time_s: Floats, place_m: Floats, station_m: Floats, range_m: Floa
     blocks, block = np.unique(time_s[near] // _BLOCK_S, return_inverse=True)
     if len(blocks) < _LEAST_BLOCKS:
         return 0.0
-    _, spread_m = centre_and_spread((range_m - distance_m)[near])
+    _, spread_m = centre_and_spread((range_m - distance_m)[near], LEAST_SPREAD_M)
 
     def misfit_by_block(delay_s: float) -> Floats:
         then_m = places_before(time_s, place_m, delay_s)[near]

@@ -124,9 +124,8 @@ class Field:
 
     def _spot_means(self, trust: Floats, noise: Floats) -> tuple[Floats, Floats]:
         trusted = self._sum(trust)
-        return self._sum(trust * self._values) / trusted, noise * (
-            1 / trusted + _UNREPEATABLE_SHARE
-        )
+        variances = noise * (1 / trusted + _UNREPEATABLE_SHARE)
+        return self._sum(trust * self._values) / trusted, variances
 
     def _noise_variance(self, nearness: Floats, squares: Floats) -> Floats:
         """The local mean square, drawn towards the station's own where samples are few."""

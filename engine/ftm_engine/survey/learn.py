@@ -14,6 +14,7 @@ from ftm_engine.survey.broadcast_errors import broadcast_errors
 from ftm_engine.survey.delay import find_delay, places_before
 from ftm_engine.survey.field import Field
 from ftm_engine.survey.model import MOVED_M, Survey
+from ftm_engine.survey.sources import common_kind
 from ftm_engine.survey.trend import Trend
 from ftm_engine.truth import Recording
 from ftm_engine.units import PS_PER_S, Position
@@ -75,15 +76,9 @@ def learn_survey(
 
 def common_stations(walks: Sequence[Measurements]) -> dict[int, Position]:
     """Where each station stands, on which all walks must agree, as on their kind."""
-    if not walks:
-        raise UnsuitableError("a survey needs at least one walk.")
+    common_kind(walks)
     stations: dict[int, Position] = {}
     for number, walk in enumerate(walks, 1):
-        if walk.kind != walks[0].kind:
-            raise UnsuitableError(
-                f"walk 1 is {walks[0].kind} and walk {number} is {walk.kind}. "
-                "Make one survey for each kind."
-            )
         for station, position_m in walk.stations.items():
             moved_m = math.dist(stations.setdefault(station, position_m), position_m)
             if moved_m > MOVED_M:
@@ -95,7 +90,8 @@ def common_stations(walks: Sequence[Measurements]) -> dict[int, Position]:
 
 
 def _samples(walk: Recording[Measurements], height_m: float | None) -> _Samples:
-    rows, known, place_m = walk.measurements, walk.truth.known, walk.truth.position_m.copy()
+    rows, truth = walk.measurements, walk.truth.at(walk.measurements.row)
+    known, place_m = truth.known, truth.position_m.copy()
     no_height = known & ~np.isfinite(place_m[:, 2])
     if height_m is None and no_height.any():
         raise UnsuitableError("the truth has x and y but no z. Give the client's height.")

@@ -66,6 +66,13 @@ class Survey:
         sizes = self.grid_shape.prod(axis=1)
         return np.asarray(np.cumsum(sizes) - sizes, np.int64)
 
+    def require_kind(self, kind: str) -> None:
+        if kind != self.kind:
+            raise UnsuitableError(
+                f"the survey was learned from {self.kind} measurements, but these are {kind}. "
+                f"Survey the venue with {kind} measurements, or leave the survey out."
+            )
+
     def grid(self, number: int) -> NDArray[np.float32]:
         """The grid of `station[number]`; shape (y, x, 4)."""
         rows, columns = self.grid_shape[number]
@@ -84,11 +91,8 @@ class SurveyLookup:
     """Keeps the `ErrorMaps` of a survey, or of none, in step with a tracker's stations."""
 
     def __init__(self, survey: Survey | None, kind: Kind) -> None:
-        if survey is not None and survey.kind != kind:
-            raise UnsuitableError(
-                f"the survey was learned from {survey.kind} measurements, but these are {kind}. "
-                f"Survey the venue with a {kind} walk, or leave the survey out."
-            )
+        if survey is not None:
+            survey.require_kind(kind)
         self._survey = survey
         self._numbers = {} if survey is None else {int(s): n for n, s in enumerate(survey.station)}
         self._unusable = 0

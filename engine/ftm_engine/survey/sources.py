@@ -1,13 +1,27 @@
-"""Which recordings a survey was learned from, so that none is taken for an independent test."""
+"""The recordings that a survey is learned from: of one kind, and never an independent test."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ftm_engine.arrays import Table
+from ftm_engine.errors import UnsuitableError
+from ftm_engine.signals import InputKind, Observations
 from ftm_engine.survey.model import Survey
+
+
+def common_kind(walks: Sequence[Observations]) -> InputKind:
+    if not walks:
+        raise UnsuitableError("a survey needs at least one walk.")
+    for number, walk in enumerate(walks, 1):
+        if walk.kind != walks[0].kind:
+            raise UnsuitableError(
+                f"walk 1 is {walks[0].kind} and walk {number} is {walk.kind}. "
+                "Make one survey for each kind."
+            )
+    return walks[0].kind
 
 
 def with_sources(survey: Survey, sources: Iterable[Table]) -> Survey:

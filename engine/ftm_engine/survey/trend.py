@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from ftm_engine.arrays import Floats
+from ftm_engine.robust import centre_and_spread
 
 LEAST_SPREAD_M = 0.1
 _SAMPLES_A_BAND = 300
@@ -56,12 +57,6 @@ class Trend:
         )
 
 
-def centre_and_spread(values: Floats, least_spread: float = LEAST_SPREAD_M) -> tuple[float, float]:
-    """The median, and the median absolute deviation scaled to match a normal σ."""
-    centre = float(np.median(values))
-    return centre, max(1.4826 * float(np.median(np.abs(values - centre))), least_spread)
-
-
 def _most_normal(error_m: Floats) -> tuple[float, float]:
     """The anchor and knee of the highest likelihood."""
 
@@ -71,7 +66,7 @@ def _most_normal(error_m: Floats) -> tuple[float, float]:
             np.log(bent.std() + 1e-9) + np.log(np.hypot(knee_m, error_m - anchor_m)).mean()
         )
 
-    _, spread_m = centre_and_spread(error_m)
+    _, spread_m = centre_and_spread(error_m, LEAST_SPREAD_M)
     anchors_m: list[float] = np.quantile(error_m, [0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98]).tolist()
     choices = itertools.product(anchors_m, [knee * spread_m for knee in _KNEES])
     return max(choices, key=lambda choice: log_likelihood(*choice))

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, TypeVar, runtime_checkable
 
 from ftm_engine.arrays import Table
+from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes
-from ftm_engine.units import Position
+from ftm_engine.units import MAX_METRES, Position
 
 if TYPE_CHECKING:
     from ftm_engine.floorplan.plan import FloorPlan
@@ -39,6 +41,26 @@ class Options:
     """False makes the broadcast reference engine forget its clocks between packets."""
     seed: int = 0
     """For methods that draw random numbers."""
+
+    def __post_init__(self) -> None:
+        if self.start_m is not None:  # Any sequence will do, such as an earlier fix.
+            start_m = tuple(map(float, self.start_m))
+            if len(start_m) != 3 or not all(abs(value) <= MAX_METRES for value in start_m):
+                raise UnsuitableError(f"the start must be x, y and z in metres, not {start_m}.")
+            object.__setattr__(self, "start_m", start_m)
+        if self.height_m is not None and not abs(self.height_m) <= MAX_METRES:
+            raise UnsuitableError(f"the height must be in metres, not {self.height_m}.")
+        if not self.lag_s >= 0:
+            raise UnsuitableError(f"the lag must be 0 s or more, not {self.lag_s}.")
+        if self.seed < 0:
+            raise UnsuitableError(f"the seed must be 0 or more, not {self.seed}.")
+
+
+def require_positive(**values: float) -> None:
+    """Refuse a method's parameters unless each is a finite number above zero."""
+    for name, value in values.items():
+        if not 0 < value < math.inf:
+            raise UnsuitableError(f"{name} must be above zero, not {value}.")
 
 
 class Tracker(Protocol[M_contra]):

@@ -231,11 +231,8 @@ def _check_options(kind: InputKind, name: str, method: Method, options: Options)
             able = ", ".join(_able(kind, option))
             cure = f"Use --method {able}." if able else f"No method for {kind} input can."
             raise UnsuitableError(f"the method {name} cannot {wish}. {cure}")
-    if options.survey is not None and options.survey.kind != kind:
-        raise UnsuitableError(
-            f"the survey was learned from {options.survey.kind} measurements, but these are "
-            f"{kind}. Survey the venue with {kind} measurements, or leave the survey out."
-        )
+    if options.survey is not None:
+        options.survey.require_kind(kind)
 
 
 def _foreign(name: str, importing: Callable[[], Any]) -> Any:

@@ -26,7 +26,12 @@ class StationIndex:
         return len(self.ids)
 
     def index(self, stations: Mapping[int, Position], *columns: Ints) -> list[Ints]:
-        """Translate columns of ids, taking the position of each new station from `stations`."""
+        """Translate columns of ids, taking the position of each new station from `stations`.
+
+        The first column holds stations only. The others may also name the client.
+        """
+        if CLIENT in columns[0]:
+            raise UnsuitableError(f"station id {CLIENT} stands for the client. Choose another.")
         found = [np.empty_like(column) for column in columns]
         reached = [0] * len(columns)
         while True:

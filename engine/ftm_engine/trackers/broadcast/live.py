@@ -7,6 +7,7 @@ import numpy as np
 from ftm_engine.arrays import Floats, Ints, Table
 from ftm_engine.fixes import ESTIMATE_WIDTH, Notice
 from ftm_engine.floorplan.plan import NO_PLAN
+from ftm_engine.heights import usual_height_m
 from ftm_engine.measurements import Broadcasts
 from ftm_engine.survey.model import SurveyLookup
 from ftm_engine.trackers.broadcast import state
@@ -22,7 +23,6 @@ ROWS_AT_ONCE = 2**15
 """Longer batches should be cut, which bounds the working memory."""
 _START_M2 = 2.0**2
 _HEIGHT_M2 = 0.5**2
-_HAND_HEIGHT_M = 1.4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -130,10 +130,5 @@ class LiveFilter:
         new["stated_m"] = new["place_m"] = positions_m
         self._stations = np.concatenate([self._stations, new], dtype=state.STATION)
         if self._height_m is None:
-            self._height_m = _usual_height_m(positions_m[0, 2])
+            self._height_m = float(usual_height_m(positions_m[0, 2]))
             self._tracker["client"]["height_m"] = self._height_m
-
-
-def _usual_height_m(station_m: float) -> float:
-    """A hand's height, or a little below the station if the floor is evidently not at z = 0."""
-    return _HAND_HEIGHT_M if 0.0 <= station_m <= 4.5 else station_m - 1.0

@@ -106,7 +106,7 @@ def track_rows(
         if log.count > ROOM:
             return row, fixes
         tx, rx, log.row = txs[row], rxs[row], row
-        if tx in (CLIENT, rx):
+        if tx == rx:
             continue
         sender = stations[tx]
         tod_ps = unwrap(sender.counter, tods_ps[row], tx, net.time_s, log)

@@ -21,12 +21,6 @@ _COLLINEAR_M = 0.5
 
 
 @inner_kernel
-def outside_building_m(plan: FloorPlan, x_m: float, y_m: float) -> float:
-    """`distance_outside`, compiled once instead of at each use."""
-    return distance_outside(plan, x_m, y_m)
-
-
-@inner_kernel
 def _lay_grid(search: Record, members: Record) -> tuple[float, float, float, float]:
     """Spread the grid over the stations. Returns the middle and half the size of their box."""
     left = bottom = math.inf
@@ -71,7 +65,7 @@ def scan(search: Record, members: Record, height_m: float, plan: FloorPlan) -> N
             search.cost[j, i] = sums[1, i] - sums[0, i] ** 2 / total
             search.cost[j, i] += (beyond_x**2 + beyond_y**2) / _STRAYS_M**2
         for i in range(GRID if has_plan else 0):
-            outside_m = max(outside_building_m(plan, search.x_m[i], y_m), 0.0)
+            outside_m = max(distance_outside(plan, search.x_m[i], y_m), 0.0)
             search.cost[j, i] += min(outside_m**2 / (OUTLINE_M**2 + coarse_m2), 2 * _LOYALTY)
 
 

@@ -59,12 +59,12 @@ _MODE_LAG_S = 2.0
 """The live filter notices a change of pace about this late."""
 
 
-def smoothed(steps: Record, estimates: Floats, height_m2: float) -> tuple[Floats, Floats]:
-    """Better estimates for these steps, and each beacon's error against them, or NaN."""
+def smoothed(steps: Record, estimates: Floats, height_m2: float) -> Floats:
+    """Better estimates for these steps."""
     works: Record = np.zeros(len(steps) + 1, _WORK)
     estimates = estimates.copy()
     _smooth(steps, works, np.zeros(SLOTS), estimates, height_m2)
-    return estimates, works["error_m"][:-1]
+    return estimates
 
 
 @inner_kernel

@@ -43,7 +43,7 @@ class BroadcastEkf:
             whole = len(batch) <= ROWS_AT_ONCE
             track, news = self._live.run(batch if whole else batch[first : first + ROWS_AT_ONCE])
             notices += news
-            ready += self._delay(track) if self._smooths else [self._fixes(track)]
+            ready += self._due(track) if self._smooths else [self._fixes(track)]
         if self._hold_all:
             self._held += ready
             ready = []
@@ -59,7 +59,7 @@ class BroadcastEkf:
     def clocks(self) -> dict[int, ClockEstimate]:
         return self._live.clocks()
 
-    def _delay(self, track: Track) -> list[Fixes]:
+    def _due(self, track: Track) -> list[Fixes]:
         """When the oldest fix is due, smooth the window and let its older part go.
 
         Only the steps' times decide where a window ends, so the batches have no say in it.
@@ -81,7 +81,7 @@ class BroadcastEkf:
         return ready
 
     def _smoothed(self, window: Track, count: int) -> Fixes:
-        estimates, _ = smoothed(window.steps, window.estimates, self._live.height_m2)
+        estimates = smoothed(window.steps, window.estimates, self._live.height_m2)
         rows, time_ps = window.row[:count].copy(), window.time_ps[:count].copy()
         return Fixes.from_estimates(rows, time_ps, estimates[:count], self._origin_s)
 

@@ -14,9 +14,8 @@ from ftm_engine.trackers.classic.filtered import (
     restart_if_lost,
     write_fix,
 )
-from ftm_engine.trackers.interface import Options
+from ftm_engine.trackers.interface import Options, require_positive
 from ftm_engine.trackers.kalman import shear
-from ftm_engine.trackers.snapshot.quality import require_positive
 
 _WALKING_M2_S2 = 1.4**2
 

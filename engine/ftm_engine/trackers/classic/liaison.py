@@ -19,8 +19,7 @@ from ftm_engine.trackers.classic.filtered import (
     restart_if_lost,
     write_fix,
 )
-from ftm_engine.trackers.interface import Options
-from ftm_engine.trackers.snapshot.quality import require_positive
+from ftm_engine.trackers.interface import Options, require_positive
 
 _REMEMBERED = 5
 _ON_TIME = 0.999

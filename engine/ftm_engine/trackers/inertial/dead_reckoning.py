@@ -10,7 +10,7 @@ from ftm_engine.fixes import Fixes, State
 from ftm_engine.signals import PhoneWalk
 from ftm_engine.trackers.inertial.pedometer import Pedometer, surveyed_gain
 from ftm_engine.trackers.interface import Options
-from ftm_engine.trackers.learned.looks import floor_height_m, plane_fixes
+from ftm_engine.trackers.planar import floor_height_m, plane_fixes
 
 STRIDE_SIGMA = 0.15
 """How far a walker's stride lies from the assumed one, as a share of it."""
@@ -44,11 +44,8 @@ class DeadReckoning:
                 states.append((self._moved_m.real, self._moved_m.imag, self._walked_m))
         x, y, walked_m = np.reshape(states, (-1, 3)).T
         # A wrong stride stretches the whole path, and a wrong heading turns it about the start.
-        along, across, own_m2 = (
-            STRIDE_SIGMA**2,
-            TURN_SIGMA**2,
-            START_SIGMA_M**2 + _WANDER_M * walked_m,
-        )
+        along, across = STRIDE_SIGMA**2, TURN_SIGMA**2
+        own_m2 = START_SIGMA_M**2 + _WANDER_M * walked_m
         variances_m2 = np.column_stack(
             [
                 along * x * x + across * y * y + own_m2,

@@ -11,16 +11,17 @@ import numpy as np
 
 from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError
-from ftm_engine.fixes import Fixes, State
+from ftm_engine.fixes import ESTIMATE_WIDTH, Fixes, State
 from ftm_engine.signals import PhoneWalk
 from ftm_engine.trackers.inertial import ancestry, walkers
 from ftm_engine.trackers.inertial.dead_reckoning import START_SIGMA_M
 from ftm_engine.trackers.inertial.pedometer import Moment, Pedometer, surveyed_gain
 from ftm_engine.trackers.interface import Options
 from ftm_engine.trackers.learned.fingerprint import NOTHING_SURVEYED
-from ftm_engine.trackers.learned.looks import Looks, floor_height_m
+from ftm_engine.trackers.learned.looks import Looks
 from ftm_engine.trackers.learned.scan_map import ScanMap, scan_map_of
 from ftm_engine.trackers.particles.cloud import Cloud
+from ftm_engine.trackers.planar import floor_height_m
 from ftm_engine.units import PS_PER_S
 
 _FIRST_SHARPNESS = 10.0
@@ -188,6 +189,6 @@ class Fusion:
     def _given(self) -> Fixes:
         ready, self._ready = self._ready, []
         row, time_ps = np.array([fix[:2] for fix in ready], dtype=np.int64).reshape(-1, 2).T
-        estimates = np.reshape([fix[2] for fix in ready], (-1, 8))
+        estimates = np.reshape([fix[2] for fix in ready], (-1, ESTIMATE_WIDTH))
         notices = self._pedometer.notices()
         return Fixes.from_estimates(row.copy(), time_ps.copy(), estimates, self._origin_s, notices)

@@ -11,8 +11,8 @@ from ftm_engine.survey.model import Survey
 from ftm_engine.trackers.interface import Options
 from ftm_engine.trackers.learned import interpolation as gp
 from ftm_engine.trackers.learned.fingerprint import EachLook
-from ftm_engine.trackers.learned.looks import floor_height_m, plane_fixes
 from ftm_engine.trackers.learned.stored import Arrays, need_survey, stored
+from ftm_engine.trackers.planar import floor_height_m, plane_fixes
 from ftm_engine.trackers.snapshot.epochs import NewestRanges
 
 _LEAST_SIGMA = 1.0

@@ -10,21 +10,25 @@ from ftm_engine.fixes import Fixes
 from ftm_engine.measurements import Ranges
 from ftm_engine.signals import Fingerprints, PhoneWalk
 from ftm_engine.trackers.interface import Options
-from ftm_engine.trackers.learned.looks import Looks, floor_height_m, plane_fixes
+from ftm_engine.trackers.learned.looks import Looks
 from ftm_engine.trackers.learned.radio_map import RadioMap
 from ftm_engine.trackers.learned.scan_map import scan_map_of
 from ftm_engine.trackers.learned.stored import need_survey, refuse_moved_stations
+from ftm_engine.trackers.planar import floor_height_m, plane_fixes
 from ftm_engine.units import PS_PER_S
 
 NOTHING_SURVEYED = (
     "no access point that was heard is in the survey. Use a survey of the same venue."
 )
-ACCELERATION_M2_S3 = 0.1
+_ACCELERATION_M2_S3 = 0.1
 """The paper's figure for a pedestrian."""
-FIRST_SPEED_M_S = 1.0
+_FIRST_SPEED_M_S = 1.0
 _JUMP = 25.0
 """A squared Mahalanobis distance past which the client was carried elsewhere."""
 _LONGEST_GAP_S = 60.0
+# Blocks of the filter's matrices, for the state x, y and their rates.
+_STAYS, _MOVES = np.eye(4), np.eye(4, k=2)
+_PLACE, _SPEED = np.diag([1.0, 1, 0, 0]), np.diag([0.0, 0, 1, 1])
 
 
 class Locates(Protocol):
@@ -98,17 +102,13 @@ class FingerprintKalman(Fingerprint):
         if dt < _LONGEST_GAP_S:
             f = _STAYS + dt * _MOVES
             q = dt**3 / 3 * _PLACE + dt**2 / 2 * (_MOVES + _MOVES.T) + dt * _SPEED
-            x, p = f @ self._x, f @ self._p @ f.T + ACCELERATION_M2_S3 * q
+            x, p = f @ self._x, f @ self._p @ f.T + _ACCELERATION_M2_S3 * q
             innovation, inverse = z - x[:2], np.linalg.inv(p[:2, :2] + r)
             if innovation @ inverse @ innovation < _JUMP:
                 gain = p[:, :2] @ inverse
                 self._x, p = x + gain @ innovation, p - gain @ p[:2]
                 self._p = (p + p.T) / 2
                 return self._x[:2]
-        self._x, self._p = np.append(z, [0.0, 0.0]), FIRST_SPEED_M_S**2 * _SPEED
+        self._x, self._p = np.append(z, [0.0, 0.0]), _FIRST_SPEED_M_S**2 * _SPEED
         self._p[:2, :2] = r
         return z
-
-
-_STAYS, _MOVES = np.eye(4), np.eye(4, k=2)
-_PLACE, _SPEED = np.diag([1.0, 1, 0, 0]), np.diag([0.0, 0, 1, 1])

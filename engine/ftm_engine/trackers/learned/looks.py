@@ -1,15 +1,12 @@
-"""Every kind of input as a stream of fingerprints, and fixes from positions on a floor."""
+"""Every kind of input as a stream of fingerprints."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ftm_engine.arrays import Floats
-from ftm_engine.fixes import Fixes, State
 from ftm_engine.measurements import Ranges
 from ftm_engine.signals import Fingerprints, PhoneWalk, Sensor
-from ftm_engine.trackers.interface import Options
-from ftm_engine.trackers.learned.stored import stored
 from ftm_engine.trackers.snapshot.epochs import NewestRanges
 
 _ROWS_AT_ONCE = {"phone": 20_000}
@@ -76,31 +73,6 @@ def joined(parts: Sequence[Fingerprints]) -> Fingerprints:
         rss_dbm=rss_dbm,
         range_m=range_m,
     )
-
-
-def floor_height_m(options: Options) -> float:
-    """These methods work in the plane. Their z repeats what is known of it, or is 0."""
-    if options.height_m is not None:
-        return options.height_m
-    if options.start_m is not None:
-        return options.start_m[2]
-    if options.survey is not None and "client" in options.survey.models:
-        return float(stored(options.survey, "client", height_m="1")["height_m"][0])
-    return 0.0
-
-
-def plane_fixes(
-    rows: Fingerprints | PhoneWalk | Ranges,
-    xy_m: Floats,
-    variances_m2: Floats,
-    height_m: float,
-    state: State | Floats = State.TRACKING,
-) -> Fixes:
-    """From x and y, and the variances xx, yy and xy."""
-    estimates = np.zeros((len(rows), 8))
-    estimates[:, :2], estimates[:, 2] = xy_m, height_m
-    estimates[:, [3, 4, 6]], estimates[:, 7] = variances_m2, state
-    return Fixes.from_estimates(rows.row, rows.time_ps, estimates, rows.client_origin_s)
 
 
 def _fingerprints(

@@ -8,14 +8,13 @@ import numpy as np
 from ftm_engine.arrays import Floats, Ints
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes
-from ftm_engine.measurements import Ranges
+from ftm_engine.measurements import MIN_STATIONS, Ranges
 from ftm_engine.trackers.interface import Options
 from ftm_engine.trackers.learned import perceptron
 from ftm_engine.trackers.learned.fingerprint import NOTHING_SURVEYED
 from ftm_engine.trackers.learned.stored import Arrays, need_survey, refuse_moved_stations, stored
 from ftm_engine.trackers.snapshot.epochs import NewestRanges
 from ftm_engine.trackers.snapshot.least_squares import Nls
-from ftm_engine.trackers.snapshot.problems import FEWEST_STATIONS
 from ftm_engine.truth import Recording
 
 _POSITION_LAYERS, _RANGE_LAYERS = (9, 2), (6, 2)
@@ -114,12 +113,12 @@ def learn_position_net(walks: Sequence[Recording[Ranges]]) -> Arrays:
         height_m = float(np.median(walk.truth.position_m[walk.truth.known, 2]))
         inputs = _Inputs(Options(height_m=height_m), ids, stations_m)
         for coarse, range_m in inputs.update(walk.measurements):
-            truth = walk.truth[np.searchsorted(walk.truth.row, coarse.row)]
+            truth = walk.truth.at(coarse.row)
             inputs_m.append(range_m[truth.known][::stride])
             targets_m.append(truth.position_m[truth.known, :2][::stride])
     if sum(map(len, inputs_m)) < _LEAST_ROWS:
         raise UnsuitableError(
-            f"it needs {_LEAST_ROWS} rows with truth and {FEWEST_STATIONS} stations."
+            f"it needs {_LEAST_ROWS} rows with truth and {MIN_STATIONS} stations."
         )
     net = perceptron.train(
         np.vstack(inputs_m), np.vstack(targets_m), _POSITION_LAYERS, _POSITION_DECAY

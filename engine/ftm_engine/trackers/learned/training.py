@@ -14,6 +14,7 @@ from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.signals import Fingerprints, Observations
 from ftm_engine.survey.model import Survey
+from ftm_engine.survey.sources import common_kind
 from ftm_engine.trackers.inertial.pedometer import learn_gait
 from ftm_engine.trackers.learned.cell_id import learn_cells
 from ftm_engine.trackers.learned.looks import Looks, joined
@@ -85,15 +86,7 @@ def with_range_models(
 
 
 def one_kind(recordings: Sequence[Recording[Observations]]) -> str:
-    kinds = [recording.measurements.kind for recording in recordings]
-    if not kinds:
-        raise UnsuitableError("a survey needs at least one walk.")
-    for number, kind in enumerate(kinds, 1):
-        if kind != kinds[0]:
-            raise UnsuitableError(
-                f"walk 1 is {kinds[0]} and walk {number} is {kind}. Make one survey for each kind."
-            )
-    return kinds[0]
+    return common_kind([recording.measurements for recording in recordings])
 
 
 def labelled_looks(recordings: Sequence[Recording[Any]]) -> tuple[Fingerprints, Floats]:
@@ -101,7 +94,7 @@ def labelled_looks(recordings: Sequence[Recording[Any]]) -> tuple[Fingerprints, 
     parts, places = [], [np.empty((0, 2))]
     for recording in recordings:
         for seen in Looks().update(recording.measurements):
-            truth = recording.truth[np.searchsorted(recording.truth.row, seen.row)]
+            truth = recording.truth.at(seen.row)
             parts.append(seen[truth.known])
             places.append(truth.position_m[truth.known, :2])
     names = {name for part in parts for name in part.access_points}
@@ -110,9 +103,10 @@ def labelled_looks(recordings: Sequence[Recording[Any]]) -> tuple[Fingerprints, 
 
 
 def _with_height(walk: Recording[Any], height_m: float | None) -> Recording[Any]:
-    position_m = walk.truth.position_m.copy()
+    truth = walk.truth.at(walk.measurements.row)
+    position_m = truth.position_m.copy()
     position_m[np.isnan(position_m[:, 2]), 2] = height_m or 0.0
-    return replace(walk, truth=replace(walk.truth, position_m=position_m))
+    return replace(walk, truth=replace(truth, position_m=position_m))
 
 
 def _learn(learners: Learners) -> tuple[dict[str, Arrays], dict[str, str]]:

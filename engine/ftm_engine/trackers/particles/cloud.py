@@ -73,10 +73,8 @@ class Cloud:
         x_m, y_m, xx, xy, yy = _moments(self.state[0], self.state[1], self.weight)
         mean_m, covariance_m2 = np.array([x_m, y_m]), np.array([[xx, xy], [xy, yy]])
         # The major axis, scaled to measure in its own standard deviations.
-        angle, major_m2 = (
-            math.atan2(2 * xy, xx - yy) / 2,
-            (xx + yy + math.hypot(2 * xy, xx - yy)) / 2,
-        )
+        angle = math.atan2(2 * xy, xx - yy) / 2
+        major_m2 = (xx + yy + math.hypot(2 * xy, xx - yy)) / 2
         if major_m2 > _LEAST_BALANCE * _APART_M**2:
             u, v = math.cos(angle) / math.sqrt(major_m2), math.sin(angle) / math.sqrt(major_m2)
             along = _projected(self.state, x_m, y_m, u, v)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ftm_engine._jit import kernel
 from ftm_engine.arrays import Floats
+from ftm_engine.errors import UnsuitableError
 
 _STRAY_PER_M = 2e-4
 """The density of ranges that mean nothing."""
@@ -31,7 +32,9 @@ class RangeModel:
 
     def __post_init__(self) -> None:
         if not (0 < self.sigma_m < math.inf and self.detour_onset_m > 0 and self.memory_s >= 0):
-            raise ValueError("sigma_m and detour_onset_m must be over 0, and memory_s at least 0")
+            raise UnsuitableError(
+                "sigma_m and detour_onset_m must be over 0, and memory_s at least 0."
+            )
 
     def density(
         self, xy_m: Floats, z_m: Floats, slack_m2: Floats, station_m: Floats, range_m: float

@@ -7,7 +7,7 @@ import numpy as np
 from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import ESTIMATE_WIDTH, Fixes, Notice, State
-from ftm_engine.measurements import Ranges
+from ftm_engine.measurements import MIN_STATIONS, Ranges
 from ftm_engine.trackers.geometry import GeometryFlag, doubt_m
 from ftm_engine.trackers.interface import Options
 from ftm_engine.trackers.particles.cloud import Cloud, Summary
@@ -52,7 +52,9 @@ class ParticleTracker:
         self, options: Options, motion: Motion, particles: int, ranges: RangeModel
     ) -> None:
         if not 1 <= particles <= MAX_PARTICLES:
-            raise ValueError(f"particles must be from 1 to {MAX_PARTICLES:,}, not {particles}")
+            raise UnsuitableError(
+                f"particles must be from 1 to {MAX_PARTICLES:,}, not {particles}."
+            )
         self._options, self._motion, self._model, self._count = options, motion, ranges, particles
         self._rng = np.random.default_rng(options.seed)
         self._links, self._geometry = Links(), GeometryFlag()
@@ -78,7 +80,7 @@ class ParticleTracker:
             if abs(range_m) < _LONGEST_RANGE_M:
                 self._observe(station, np.array(batch.stations[station], float), float(range_m))
             fresh = self._links.fresh()
-            if len(fresh) >= 3 and self._links.now_s - self._searched_s >= _SEARCH_S:
+            if len(fresh) >= MIN_STATIONS and self._links.now_s - self._searched_s >= _SEARCH_S:
                 self._search(fresh, row)
             if self._cloud:
                 estimates[at] = self._estimate(self._cloud, len(fresh), row)
@@ -156,9 +158,8 @@ class ParticleTracker:
         step_m: Floats = doubt_m(
             stations_m, np.array([[*xy_m, self._height_m]]), self._model.sigma_m
         )[0]
-        return (
-            np.zeros(2) if plan and outside_m(plan, (xy_m + step_m)[:, None].copy()) > 0 else step_m
-        )
+        outdoors = plan and outside_m(plan, (xy_m + step_m)[:, None].copy()) > 0
+        return np.zeros(2) if outdoors else step_m
 
     def _begin(self, state: Floats, weight: Floats) -> Cloud:
         self._cloud = Cloud(state[:, : self._count], self._rng)
@@ -203,7 +204,7 @@ class ParticleTracker:
             if self._links.now_s > _SETTLING_S:
                 self._tell(row, "two-places", message)
             return State.SEARCHING
-        if fresh < 3:
+        if fresh < MIN_STATIONS:
             return State.COASTING
         vague = summary.covariance_m2.trace() > _VAGUE_M**2
         return State.SEARCHING if vague or self._misfit > _LOST_MISFIT else State.TRACKING

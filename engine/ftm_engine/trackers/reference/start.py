@@ -15,8 +15,7 @@ _PATIENCE_ROWS = 5000
 def start_of(options: Options) -> Position:
     if options.start_m is None:
         raise UnsuitableError("this method needs a start position.")
-    x, y, z = map(float, options.start_m)
-    return x, y, z
+    return options.start_m
 
 
 class ScoutedStart:

@@ -6,10 +6,11 @@ import numpy as np
 
 from ftm_engine.arrays import Floats, Ints
 from ftm_engine.fixes import Fixes, Notice
-from ftm_engine.measurements import Broadcasts
+from ftm_engine.measurements import MIN_STATIONS, Broadcasts
+from ftm_engine.trackers.interface import require_positive
 from ftm_engine.trackers.snapshot.newton import fit
-from ftm_engine.trackers.snapshot.problems import FEWEST_STATIONS, Problems
-from ftm_engine.trackers.snapshot.quality import Judge, doubts_m, require_positive, walked_m2
+from ftm_engine.trackers.snapshot.problems import Problems
+from ftm_engine.trackers.snapshot.quality import Judge, doubts_m, walked_m2
 from ftm_engine.trackers.snapshot.unknown_clocks import LOOK_BACK_ROWS, reduce_windows
 from ftm_engine.trackers.stations import StationIndex
 
@@ -21,7 +22,7 @@ _LEAST_WEIGHT = 0.01
 _BROKEN_SIGMAS = 15.0
 """Residuals as large as this mean that a clock stepped within the window."""
 _NO_FIX = (
-    f"The clocks were never found. The client must hear a few beacons each of {FEWEST_STATIONS} "
+    f"The clocks were never found. The client must hear a few beacons each of {MIN_STATIONS} "
     "stations that also hear each other. Record for longer, and keep the stations' own rows."
 )
 
@@ -69,7 +70,7 @@ class FirstFixes:
         ends, stations_m = at + self._batch_from, self.stations.positions_m
         windows = reduce_windows(self._rows, ends, stations_m, self._window_s, self._link_weight)
         tied = np.diagonal(windows.weight, axis1=1, axis2=2) > _LEAST_WEIGHT
-        good = (tied.sum(axis=1) >= FEWEST_STATIONS) & (np.abs(windows.noise_m2) < self._broken_m2)
+        good = (tied.sum(axis=1) >= MIN_STATIONS) & (np.abs(windows.noise_m2) < self._broken_m2)
         problems, tied = Problems(windows.stations_m[good], windows.range_m[good]), tied[good]
         best = fit(problems, self._height_m, windows.weight[good], offset_unknown=True)
         quality = self.judge.quality(best, tied.sum(axis=1) - 3, windows.noise_m2[good])

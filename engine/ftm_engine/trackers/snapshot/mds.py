@@ -13,17 +13,12 @@ from numpy.typing import ArrayLike
 from ftm_engine._jit import inner_kernel, kernel
 from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError
+from ftm_engine.robust import SIGMA_PER_MEDIAN
 from ftm_engine.trackers.interface import Options
 from ftm_engine.trackers.snapshot.least_squares import heights_m
 from ftm_engine.trackers.snapshot.newton import Fit
 from ftm_engine.trackers.snapshot.problems import Problems
-from ftm_engine.trackers.snapshot.scaling import (
-    HUBER_K,
-    LEAST_SIGMA_M,
-    SIGMA_PER_MEDIAN,
-    align,
-    classical_scaling,
-)
+from ftm_engine.trackers.snapshot.scaling import HUBER_K, LEAST_SIGMA_M, align, classical_scaling
 from ftm_engine.trackers.snapshot.tracker import Snapshots
 
 _STEPS = 500

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes
-from ftm_engine.measurements import Broadcasts
-from ftm_engine.trackers.interface import Options
+from ftm_engine.measurements import MIN_STATIONS, Broadcasts
+from ftm_engine.trackers.interface import Options, require_positive
 from ftm_engine.trackers.snapshot.epochs import Epochs
 from ftm_engine.trackers.snapshot.first_fix import (
     CLIENT_SIGMA_M,
@@ -18,8 +18,8 @@ from ftm_engine.trackers.snapshot.first_fix import (
     FirstFixes,
 )
 from ftm_engine.trackers.snapshot.newton import Fit, fit
-from ftm_engine.trackers.snapshot.problems import FEWEST_STATIONS, Problems
-from ftm_engine.trackers.snapshot.quality import Quality, estimates_of, require_positive, walked_m2
+from ftm_engine.trackers.snapshot.problems import Problems
+from ftm_engine.trackers.snapshot.quality import Quality, estimates_of, walked_m2
 from ftm_engine.trackers.snapshot.tracked_clocks import TrackedClocks
 from ftm_engine.trackers.snapshot.tracker import ROWS_AT_ONCE, Snapshots
 from ftm_engine.units import CLIENT, PS_PER_S
@@ -61,9 +61,9 @@ def first_fix(
     to_clocks = np.linalg.pinv(clocks)
     left = distances - clocks @ (to_clocks @ distances)  # eq. 20
     weight = left.T @ left
-    if np.linalg.matrix_rank(weight, tol=1e-9) < FEWEST_STATIONS - 1:
+    if np.linalg.matrix_rank(weight, tol=1e-9) < MIN_STATIONS - 1:
         raise UnsuitableError(
-            f"the client must hear {FEWEST_STATIONS} stations that also hear each other."
+            f"the client must hear {MIN_STATIONS} stations that also hear each other."
         )
     unexplained_m = measured_m - clocks @ (to_clocks @ measured_m)
     range_m = np.linalg.pinv(weight, rtol=1e-10) @ (left.T @ unexplained_m)

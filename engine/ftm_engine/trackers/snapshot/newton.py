@@ -11,7 +11,8 @@ import numpy as np
 
 from ftm_engine._jit import inner_kernel, kernel
 from ftm_engine.arrays import Floats
-from ftm_engine.trackers.snapshot.problems import FEWEST_STATIONS, Problems
+from ftm_engine.measurements import MIN_STATIONS
+from ftm_engine.trackers.snapshot.problems import Problems
 
 HEIGHT_SIGMA_M = 0.7
 """How far an unknown height may be from the usual one."""
@@ -85,7 +86,7 @@ def _fit(
     found = np.empty((_STARTS, 3))
     for n in range(len(range_m)):
         k, cx, cy, radius_m = _centre(stations_m[n], range_m[n], offset_unknown, table)
-        if k < FEWEST_STATIONS:
+        if k < MIN_STATIONS:
             continue
         problem = table[:k], weight[n % len(weight)], sums
         reach_m = radius_m + _BEYOND_M if offset_unknown else math.inf

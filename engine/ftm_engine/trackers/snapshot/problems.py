@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 
 from ftm_engine.arrays import Bools, Floats, Ints
 from ftm_engine.errors import UnsuitableError
-
-FEWEST_STATIONS = 3
-_HAND_HEIGHT_M, _HIGHEST_CEILING_M = 1.4, 4.5
+from ftm_engine.heights import usual_height_m
+from ftm_engine.measurements import MIN_STATIONS
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +31,9 @@ class Problems:
                 f"ranges of shape {ranges.shape} do not go with stations of shape "
                 f"{stations.shape}. Give each column of ranges a station's x, y and z."
             )
-        if ranges.shape[1] < FEWEST_STATIONS:
+        if ranges.shape[1] < MIN_STATIONS:
             raise UnsuitableError(
-                f"a fix needs at least {FEWEST_STATIONS} stations, not {ranges.shape[1]}."
+                f"a fix needs at least {MIN_STATIONS} stations, not {ranges.shape[1]}."
             )
         heard = np.isfinite(ranges) & np.isfinite(stations).all(axis=-1)
         order = np.arange(len(ranges))[:, None], np.argsort(~heard, axis=1, kind="stable")
@@ -55,15 +54,13 @@ class Problems:
         return np.asarray(np.count_nonzero(self.heard, axis=1))
 
     def usual_height_m(self) -> Floats:
-        """A hand's height, or a little below the stations if the floor is evidently not z = 0."""
-        lowest_m = np.fmin.reduce(self.stations_m[..., 2], axis=1)
-        on_floor = (lowest_m >= 0) & (lowest_m <= _HIGHEST_CEILING_M)
-        return np.where(on_floor, _HAND_HEIGHT_M, lowest_m - 1.0)
+        """Each problem's, going by its lowest station."""
+        return usual_height_m(np.fmin.reduce(self.stations_m[..., 2], axis=1))
 
     def by_count(self) -> list[tuple[Ints, "Problems"]]:
         """The solvable problems in groups that have no unused places, each with its indices."""
         count, groups = self.count, []
-        for size in np.unique(count[count >= FEWEST_STATIONS]):
+        for size in np.unique(count[count >= MIN_STATIONS]):
             at = np.flatnonzero(count == size)
             groups.append((at, Problems(self.stations_m[at, :size], self.range_m[at, :size])))
         return groups

@@ -1,15 +1,14 @@
 """How far to trust a snapshot: its noise, its covariance, and whether another place fits too."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ftm_engine._jit import kernel
 from ftm_engine.arrays import Bools, Floats, Ints
-from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes, State
 from ftm_engine.trackers.geometry import GeometryFlag, doubt_m
+from ftm_engine.trackers.interface import require_positive
 from ftm_engine.trackers.snapshot.newton import HEIGHT_SIGMA_M, Fit
 
 _POOL_ROWS = 100
@@ -21,13 +20,6 @@ _WIDEST_M = 1000.0
 _RIVAL_CHI2 = 6.0
 """A second valley matters if it is at least 5% as likely as the best."""
 _USELESS_M = 10.0
-
-
-def require_positive(**values: float) -> None:
-    """Refuse a method's parameters unless each is a finite number above zero."""
-    for name, value in values.items():
-        if not 0 < value < math.inf:
-            raise UnsuitableError(f"{name} must be above zero, not {value}.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,11 @@ import numpy as np
 
 from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError
+from ftm_engine.robust import SIGMA_PER_MEDIAN
 
 HUBER_K = 1.5
 LEAST_SIGMA_M = 0.05
 """Residuals this small never count as outliers, however small the others are."""
-SIGMA_PER_MEDIAN = 1.4826
-"""A Gaussian's standard deviation over the median of its absolute value."""
 
 
 def classical_scaling(distance_m: Floats, dimensions: int = 2) -> Floats:

@@ -7,19 +7,12 @@ import numpy as np
 from ftm_engine.arrays import Bools, Floats
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes
-from ftm_engine.measurements import Ranges
-from ftm_engine.trackers.interface import Options
+from ftm_engine.measurements import MIN_STATIONS, Ranges
+from ftm_engine.trackers.interface import Options, require_positive
 from ftm_engine.trackers.snapshot.epochs import Epochs, NewestRanges
 from ftm_engine.trackers.snapshot.newton import Fit, fit
-from ftm_engine.trackers.snapshot.problems import FEWEST_STATIONS, Problems
-from ftm_engine.trackers.snapshot.quality import (
-    Judge,
-    Quality,
-    doubts_m,
-    estimates_of,
-    require_positive,
-    walked_m2,
-)
+from ftm_engine.trackers.snapshot.problems import Problems
+from ftm_engine.trackers.snapshot.quality import Judge, Quality, doubts_m, estimates_of, walked_m2
 
 ROWS_AT_ONCE = 2**12
 """Longer batches are cut, which bounds the working memory."""
@@ -51,18 +44,18 @@ class Snapshots:
         agree_m: float = 0.5,
     ) -> None:
         require_positive(max_age_s=max_age_s)
-        if nearest < FEWEST_STATIONS:
-            raise UnsuitableError(f"nearest must be at least {FEWEST_STATIONS}, not {nearest}.")
+        if nearest < MIN_STATIONS:
+            raise UnsuitableError(f"nearest must be at least {MIN_STATIONS}, not {nearest}.")
         self._near_m, self._nearest, self._agree_m = near_m, nearest, agree_m
         self._height_m, self._speed_m_s = options.height_m, speed_m_s
-        self._window = NewestRanges(max_age_s, at_least=FEWEST_STATIONS)
+        self._window = NewestRanges(max_age_s, at_least=MIN_STATIONS)
         self._judge = Judge(options.height_m, sigma_m, adapt)
 
     def update(self, batch: Ranges) -> Fixes:
         parts = [Fixes.empty(batch.client_origin_s)]
         for first in range(0, len(batch), ROWS_AT_ONCE):
             epochs = self._window.update(batch[first : first + ROWS_AT_ONCE])
-            if len(epochs := epochs[epochs.count >= FEWEST_STATIONS]):
+            if len(epochs := epochs[epochs.count >= MIN_STATIONS]):
                 parts.append(self._fixes(epochs, batch.client_origin_s))
         return Fixes.concatenate(parts)
 

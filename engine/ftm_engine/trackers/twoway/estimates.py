@@ -42,7 +42,9 @@ def write_estimate(bank: Bank, hypotheses: Records, knot: int, out: Floats, row:
     first = X if live else STATES + 3 * knot
     near, total = _write_position(bank, hypotheses, first, out, row)
     for h in hypotheses:
-        for gait in range(GAITS * h.alive):
+        if not h.alive:
+            continue
+        for gait in range(GAITS):
             weight = math.exp(h.log_weight) * h.gait[gait] / total
             for entry in range(4):
                 i, j = (entry, entry) if entry < 3 else (X, Y)
@@ -108,7 +110,9 @@ def tie_knot(bank: Bank, hypotheses: Records) -> None:
     bank.knot_s[knot], bank.knot_state[knot] = bank.now_s, bank.state
     bank.knot_hidden_m2[knot] = _hidden_m2(bank)
     for h in hypotheses:
-        for gait in range(GAITS * h.alive):
+        if not h.alive:
+            continue
+        for gait in range(GAITS):
             for axis in range(3):
                 column, v = first + axis, min(VX + axis, VY)
                 lead_s = 0.0 if axis == Z else bank.lead_s

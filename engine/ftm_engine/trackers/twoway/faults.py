@@ -11,8 +11,8 @@ import numpy as np
 
 from ftm_engine._jit import inner_kernel
 from ftm_engine.arrays import Floats
+from ftm_engine.trackers.twoway.events import MENDED, MISPLACED
 from ftm_engine.trackers.twoway.gaussian import mean_of
-from ftm_engine.trackers.twoway.notices import MENDED, MISPLACED
 from ftm_engine.trackers.twoway.state import (
     OFFSET,
     SHIFTS,

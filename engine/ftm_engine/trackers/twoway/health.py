@@ -5,9 +5,9 @@ import math
 from ftm_engine._jit import inner_kernel
 from ftm_engine.arrays import Floats
 from ftm_engine.fixes import State
+from ftm_engine.trackers.twoway.events import CLOCK_STEP, SILENCE
 from ftm_engine.trackers.twoway.gaussian import covariance_of, mean_of
 from ftm_engine.trackers.twoway.motion import speed_of
-from ftm_engine.trackers.twoway.notices import CLOCK_STEP, SILENCE
 from ftm_engine.trackers.twoway.search import count_fresh
 from ftm_engine.trackers.twoway.state import Bank, Hypothesis, Link, Records, X, Y
 from ftm_engine.units import PS_PER_S

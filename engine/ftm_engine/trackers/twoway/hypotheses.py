@@ -9,6 +9,7 @@ import math
 
 from ftm_engine._jit import inner_kernel
 from ftm_engine.floorplan.plan import FloorPlan
+from ftm_engine.heights import HIGHEST_CEILING_M
 from ftm_engine.trackers.twoway.gaussian import covariance_of, mean_of, relax, transform
 from ftm_engine.trackers.twoway.motion import SPEED_M_S
 from ftm_engine.trackers.twoway.ranging import forget_link
@@ -83,7 +84,7 @@ def _first_height(bank: Bank, station_z: float) -> tuple[float, float]:
         return bank.height_m, 0.0
     if not math.isnan(bank.start_m[2]):
         return bank.start_m[2], 0.5
-    if 0.0 <= station_z <= 4.5:
+    if 0.0 <= station_z <= HIGHEST_CEILING_M:
         return _HAND_HEIGHT_M, 0.6
     return station_z - 1.5, 1.5
 
@@ -112,8 +113,10 @@ def _move_knots(bank: Bank, h: Hypothesis, x: float, y: float) -> None:
     """A hypothesis that jumps to a place claims to have been there since the track was in doubt."""
     since_s = max(bank.trusted_s - 1.0, bank.now_s - _LONGEST_DOUBT_S)
     for knot in range(bank.knots):
+        if bank.knot_s[knot] <= since_s:
+            continue
         first = STATES + 3 * knot
-        for gait in range(GAITS * (bank.knot_s[knot] > since_s)):
+        for gait in range(GAITS):
             h.mean[gait, first], h.mean[gait, first + 1] = x, y
             h.knot_cov[gait, knot, 0] = h.knot_cov[gait, knot, 1] = _PLACE_SIGMA_M**2
             h.knot_cov[gait, knot, 3] = 0.0
@@ -170,15 +173,10 @@ def _try_mirror(
     leader = hypotheses[bank.leader]
     line_x, line_y, angle = mirror_line(bank, links)
     c, s = math.cos(2.0 * angle), math.sin(2.0 * angle)
-    dx, dy, offset_m = (
-        mean_of(leader, X) - line_x,
-        mean_of(leader, Y) - line_y,
-        mean_of(leader, OFFSET),
-    )
+    dx, dy = mean_of(leader, X) - line_x, mean_of(leader, Y) - line_y
+    z, offset_m = mean_of(leader, Z), mean_of(leader, OFFSET)
     x, y = line_x + c * dx + s * dy, line_y + s * dx - c * dy
-    odds = _SNAPSHOT_CREDIT * (
-        to_beat - misfit(bank, links, plan, x, y, mean_of(leader, Z), offset_m)
-    )
+    odds = _SNAPSHOT_CREDIT * (to_beat - misfit(bank, links, plan, x, y, z, offset_m))
     # Only a leader with a past has a claim to its own side.
     if bank.now_s >= max(bank.lost_until_s, leader.born_s + _NEWBORN_S):
         apart_m2 = (x - line_x - dx) ** 2 + (y - line_y - dy) ** 2
@@ -219,7 +217,7 @@ def _is_at(h: Hypothesis, x: float, y: float, offset_m: float) -> bool:
 @inner_kernel
 def _reflect(bank: Bank, h: Hypothesis, line_x: float, line_y: float, c: float, s: float) -> None:
     for gait in range(GAITS):
-        for i in range(X, VX + 1, VX - X):
+        for i in (X, VX):
             transform(bank, h, gait, i, i + 1, (c, s, s, -c))
         h.mean[gait, X] += line_x - c * line_x - s * line_y
         h.mean[gait, Y] += line_y - s * line_x + c * line_y

@@ -43,12 +43,6 @@ def nearest_link(bank: Bank, links: Records) -> int:
 
 
 @inner_kernel
-def outside_by(plan: FloorPlan, x: float, y: float) -> float:
-    """Compiles the look-up once, not at each use."""
-    return distance_outside(plan, x, y)
-
-
-@inner_kernel
 def _distance_m(link: Link, x: float, y: float, z: float) -> float:
     dx, dy, dz = x - link.position_m[0], y - link.position_m[1], z - link.position_m[2]
     return math.sqrt(dx * dx + dy * dy + dz * dz)
@@ -74,7 +68,7 @@ def misfit(
     """A rough negative log-likelihood of a place. An offset of NaN means whichever fits."""
     if math.isnan(offset_m):
         offset_m = fitting_offset(bank, links, x, y, z)
-    cost = _OUTSIDE_COST_M * min(max(outside_by(plan, x, y), 0.0), 4.0)
+    cost = _OUTSIDE_COST_M * min(max(distance_outside(plan, x, y), 0.0), 4.0)
     nearest_m = math.inf
     for number in range(LINKS):
         link = links[number]
@@ -127,10 +121,8 @@ def mirror_line(bank: Bank, links: Records) -> tuple[float, float, float]:
         link = links[number]
         if is_fresh(bank, link):
             weight = 1.0 / (link.range_m - near.range_m + 5.0) ** 3
-            dx, dy = (
-                link.position_m[0] - near.position_m[0],
-                link.position_m[1] - near.position_m[1],
-            )
+            dx = link.position_m[0] - near.position_m[0]
+            dy = link.position_m[1] - near.position_m[1]
             total, sx, sy = total + weight, sx + weight * dx, sy + weight * dy
             sxx, syy, sxy = sxx + weight * dx * dx, syy + weight * dy * dy, sxy + weight * dx * dy
     angle = 0.5 * math.atan2(2.0 * (sxy - sx * sy / total), sxx - syy - (sx**2 - sy**2) / total)

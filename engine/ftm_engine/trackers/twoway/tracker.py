@@ -11,12 +11,14 @@ from ftm_engine.survey.model import SurveyLookup
 from ftm_engine.trackers.interface import Options
 from ftm_engine.trackers.stations import StationIndex
 from ftm_engine.trackers.twoway import state
-from ftm_engine.trackers.twoway.delay import Delay
 from ftm_engine.trackers.twoway.estimates import TIME
-from ftm_engine.trackers.twoway.loop import track
-from ftm_engine.trackers.twoway.notices import EVENTS, notices_of
+from ftm_engine.trackers.twoway.events import EVENTS, notices_of
+from ftm_engine.trackers.twoway.lag import LagQueue
+from ftm_engine.trackers.twoway.rows import track_rows
 
 _KNOT_SPACING_S = 0.6
+_LEAST_SPACINGS = 4
+"""In a lag. A short one gets closer knots."""
 
 
 class TwoWayEkf:
@@ -27,7 +29,7 @@ class TwoWayEkf:
         self._index = StationIndex()
         self._survey = SurveyLookup(options.survey, "two-way")
         self._plan = options.floor_plan or NO_PLAN
-        self._delay = Delay(lag_s) if lag_s > 0 else None
+        self._waiting = LagQueue(lag_s) if lag_s > 0 else None
         self._origin_s = 0
         self._bank = np.zeros(1, state.BANK)
         self._hypotheses = np.zeros(state.HYPOTHESES, state.HYPOTHESIS)
@@ -37,11 +39,12 @@ class TwoWayEkf:
         self._bank["height_m"] = math.nan if options.height_m is None else options.height_m
         self._bank["start_m"] = math.nan if options.start_m is None else options.start_m
         if lag_s > 0:
-            spacing_s = min(lag_s / 4, _KNOT_SPACING_S)
+            spacing_s = min(lag_s / _LEAST_SPACINGS, _KNOT_SPACING_S)
             self._bank["knot_spacing_s"] = spacing_s
             self._bank["knot_lag_s"] = lag_s - spacing_s
             # A pause gets a knot at each end, so there are up to two in a spacing.
-            self._bank["knots"] = min(2 * lag_s / spacing_s + 2, state.KNOTS)
+            spacings = max(lag_s / _KNOT_SPACING_S, _LEAST_SPACINGS)
+            self._bank["knots"] = min(2 * spacings + 2, state.KNOTS)
 
     def update(self, batch: Ranges) -> Fixes:
         """Take the next rows, any number of them, and give the fixes that are ready."""
@@ -62,7 +65,7 @@ class TwoWayEkf:
         events = np.zeros((len(batch), EVENTS))
         knots = np.empty((len(batch) + state.KNOTS, TIME + 1))
         maps = self._survey.maps(self._index)
-        given = track(
+        given = track_rows(
             self._bank,
             self._hypotheses,
             self._links,
@@ -82,9 +85,9 @@ class TwoWayEkf:
         )
         fixed = np.isfinite(estimates[:, TIME])
         row, time_ps, estimates = batch.row[fixed], batch.time_ps[fixed], estimates[fixed]
-        if self._delay is not None:
-            self._delay.hold(row, time_ps, estimates[:, TIME], knots[:given])
+        if self._waiting is not None:
+            self._waiting.hold(row, time_ps, estimates[:, TIME], knots[:given])
             now_s = math.inf if last else self._bank["now_s"][0]
-            row, time_ps, estimates = self._delay.release(now_s)
+            row, time_ps, estimates = self._waiting.release(now_s)
         notices = notices_of(batch, events)
         return Fixes.from_estimates(row, time_ps, estimates, self._origin_s, notices)

@@ -5,9 +5,8 @@ import math
 import numpy as np
 
 from ftm_engine._jit import inner_kernel
-from ftm_engine.floorplan.plan import FloorPlan, wall_clearance
+from ftm_engine.floorplan.plan import FloorPlan, distance_outside, wall_clearance
 from ftm_engine.trackers.twoway.gaussian import add_to_gain, correct, mean_of
-from ftm_engine.trackers.twoway.search import outside_by
 from ftm_engine.trackers.twoway.state import GAITS, LINKS, Bank, Hypothesis, Records, X, Y
 
 # Each bound has a place (signed, outwards), a blur, and a log-likelihood cost a second beyond it.
@@ -33,14 +32,15 @@ def observe_bounds(bank: Bank, h: Hypothesis, links: Records, plan: FloorPlan, d
     The last two are for where detours mislead, so they count as far as detours are seen.
     """
     x, y, dt_s = mean_of(h, X), mean_of(h, Y), min(dt_s, 2.0)
-    nx = (outside_by(plan, x + _PROBE_M, y) - outside_by(plan, x - _PROBE_M, y)) / (2 * _PROBE_M)
-    ny = (outside_by(plan, x, y + _PROBE_M) - outside_by(plan, x, y - _PROBE_M)) / (2 * _PROBE_M)
-    beyond_m = outside_by(plan, x, y) - _OUTLINE_M
+    west, east, south, north = x - _PROBE_M, x + _PROBE_M, y - _PROBE_M, y + _PROBE_M
+    nx = (distance_outside(plan, east, y) - distance_outside(plan, west, y)) / (2 * _PROBE_M)
+    ny = (distance_outside(plan, x, north) - distance_outside(plan, x, south)) / (2 * _PROBE_M)
+    beyond_m = distance_outside(plan, x, y) - _OUTLINE_M
     _observe_inside(bank, h, beyond_m, nx, ny, _OUTLINE_BLUR_M, _OUTLINE_COST_S * dt_s)
 
     misled_s = bank.detours * dt_s
-    nx = (_clearance(plan, x - _PROBE_M, y) - _clearance(plan, x + _PROBE_M, y)) / (2 * _PROBE_M)
-    ny = (_clearance(plan, x, y - _PROBE_M) - _clearance(plan, x, y + _PROBE_M)) / (2 * _PROBE_M)
+    nx = (_clearance(plan, west, y) - _clearance(plan, east, y)) / (2 * _PROBE_M)
+    ny = (_clearance(plan, x, south) - _clearance(plan, x, north)) / (2 * _PROBE_M)
     if abs(nx) + abs(ny) < 4.0:  # Else the image ends here.
         beyond_m = -_clearance(plan, x, y) - _WALL_M
         _observe_inside(bank, h, beyond_m, nx, ny, _WALL_BLUR_M, _WALL_COST_S * misled_s)

@@ -9,7 +9,7 @@ from ftm_engine.fixes import ESTIMATE_WIDTH
 from ftm_engine.trackers.twoway.estimates import STATE, TIME
 
 
-class Delay:
+class LagQueue:
     """Holds each row until it is `lag_s` old by the tracker's time."""
 
     def __init__(self, lag_s: float) -> None:

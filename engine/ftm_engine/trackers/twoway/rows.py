@@ -7,7 +7,7 @@ from ftm_engine.arrays import Floats, Ints
 from ftm_engine.fixes import State
 from ftm_engine.floorplan.plan import FloorPlan
 from ftm_engine.survey.model import ErrorMaps
-from ftm_engine.trackers.twoway.building import observe_bounds
+from ftm_engine.trackers.twoway.bounds import observe_bounds
 from ftm_engine.trackers.twoway.estimates import (
     NOW,
     STATE,
@@ -16,12 +16,13 @@ from ftm_engine.trackers.twoway.estimates import (
     tie_knot,
     write_estimate,
 )
+from ftm_engine.trackers.twoway.events import RELOCATED
 from ftm_engine.trackers.twoway.faults import judge_station
 from ftm_engine.trackers.twoway.health import judge_range, jumped_m, state_of, time_step
 from ftm_engine.trackers.twoway.hypotheses import begin, challenge, rank
 from ftm_engine.trackers.twoway.motion import learn_habit, mix_gaits, predict, speed_of
-from ftm_engine.trackers.twoway.notices import RELOCATED
-from ftm_engine.trackers.twoway.ranging import forget_link, learn_noise, observe_range
+from ftm_engine.trackers.twoway.noise import learn_noise
+from ftm_engine.trackers.twoway.ranging import forget_link, observe_range
 from ftm_engine.trackers.twoway.state import LINKS, Bank, Records, Station
 
 _TRACKING = int(State.TRACKING)
@@ -32,7 +33,7 @@ _LONGEST_RANGE_M = 1e4
 
 
 @kernel
-def track(
+def track_rows(
     banks: Records,
     hypotheses: Records,
     links: Records,
