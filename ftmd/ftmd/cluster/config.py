@@ -24,6 +24,11 @@ class Access(Settings):
     replicas: int = Field(3, ge=1, le=5)
     """Of the streams and buckets that this daemon is the first to need."""
 
+    @field_validator("servers", mode="before")
+    @classmethod
+    def _one_is_a_list(cls, servers: object) -> object:
+        return [servers] if isinstance(servers, str) else servers
+
     @field_validator("servers")
     @classmethod
     def _are_addresses(cls, servers: tuple[str, ...]) -> tuple[str, ...]:

@@ -20,7 +20,7 @@ TROUBLE = (nats.errors.Error, TimeoutError, ConnectionError)
 """What a request may raise. It may have taken effect all the same."""
 RETRY_S = 0.25
 
-_STORE_FAILED = 10077
+_NOT_CLUSTERED, _STORE_FAILED = 10074, 10077
 _PASSWORD_BYTES = 4096
 _COMPLAINT_S = 30.0
 _log = logging.getLogger(__name__)
@@ -35,12 +35,16 @@ class ClusterError(FtmError):
 class Link:
     """One connection, which moves to another server when its own is lost."""
 
-    def __init__(self, client: Client, replicas: int) -> None:
-        self.js, self.replicas = client.jetstream(), replicas
-        self.client = client
+    def __init__(self, client: Client, access: Access, errors: list[Exception]) -> None:
+        """`errors` are the newest since it last connected."""
+        self.client, self.js, self.replicas = client, client.jetstream(), access.replicas
+        self._access, self._errors = access, errors
         self._complained_s: dict[str, float] = {}
 
     def check(self) -> None:
+        refusals = [error for error in self._errors if _is_unauthorised(error)]
+        if len(refusals) > 1 and len(self._errors) > 2 * len(self._access.servers):
+            raise ClusterError(_refusal(self._access, refusals))
         if self.client.is_closed:
             cause = f"the NATS server ended the connection: {_bare(self.client.last_error)}"
             raise ClusterError(f"{cause}. Check the user and password, and start again.")
@@ -54,6 +58,8 @@ class Link:
 
     async def pause_after(self, error: Exception) -> None:
         self.check()
+        if isinstance(error, APIError) and error.err_code == _NOT_CLUSTERED:
+            raise ClusterError("the NATS server is in no cluster. Set replicas = 1 in [cluster].")
         self.complain(error)
         await asyncio.sleep(RETRY_S)
 
@@ -83,6 +89,7 @@ async def connected(access: Access, name: str) -> AsyncIterator[Link]:
             _log.error("The NATS user lacks a right: %s.", _bare(error))
 
     async def moved() -> None:
+        errors.clear()
         _log.info("Connected again, to %s.", client.connected_url and client.connected_url.netloc)
 
     try:
@@ -102,9 +109,10 @@ async def connected(access: Access, name: str) -> AsyncIterator[Link]:
         )
     except TROUBLE as error:
         raise ClusterError(_refusal(access, errors or [error])) from None
+    errors.clear()
     client.options["max_reconnect_attempts"] = -1
     try:
-        yield Link(client, access.replicas)
+        yield Link(client, access, errors)
     finally:
         with contextlib.suppress(*TROUBLE, OSError):
             await asyncio.wait_for(client.close(), 2)
@@ -113,7 +121,7 @@ async def connected(access: Access, name: str) -> AsyncIterator[Link]:
 def _refusal(access: Access, errors: list[Exception]) -> str:
     servers = ", ".join(access.servers)
     for error in errors:
-        if "authorization violation" in str(error).lower():
+        if _is_unauthorised(error):
             if access.user is None:
                 return f"{servers} asks for a password. Set user and password_file in [cluster]."
             cause = f"{servers} refuses the user {quoted(access.user)} or its password"
@@ -123,6 +131,10 @@ def _refusal(access: Access, errors: list[Exception]) -> str:
             return f"no TLS with {servers}: {cause.rstrip('.')}. Check tls_ca and the server's tls."
     cure = "Start nats-server there, or mend [cluster]: servers, and tls_cert if it asks for one."
     return f"cannot connect to {servers}: {_bare(errors[-1])}. {cure}"
+
+
+def _is_unauthorised(error: Exception) -> bool:
+    return "authorization violation" in str(error).lower()
 
 
 def _bare(error: Exception | None) -> str:

@@ -24,6 +24,7 @@ _MEMBERS = "ftm-members"
 _CONSUMER = "reader"
 _REPORTS = re.compile(r"ftm-(\w+)-reports-(\d+)")
 _DUPLICATE_WINDOW_S = 120
+_GETS_A_FETCH = 64
 
 
 class Partition(NamedTuple):
@@ -151,15 +152,16 @@ class Reader:
         self._pull: JetStreamContext.PullSubscription | None = None
         self._early: Msg | None = None
         self._newest: Msg | None = None
-        self._is_behind = True
+        self._gets = 0
+        """Messages got by number since the consumer last had nothing to give."""
         self._removed = 0
 
     async def next(self) -> tuple[int, bytes] | None:
         """A sequence number and its message, or None within about a second."""
-        if not (self._early or self._is_behind):
+        if not self._early and self._gets % _GETS_A_FETCH == 0:
             self._early = await self._fetch()
         if self._early and (sequence := self._early.metadata.sequence.stream) <= self._position + 1:
-            self._newest, self._early, self._is_behind = self._early, None, False
+            self._newest, self._early, self._gets = self._early, None, 0
             if sequence <= self._position:
                 return None
             self._position = sequence
@@ -169,9 +171,9 @@ class Reader:
                 self._stream, self._position + 1, subject=self._stream, next=True
             )
         except NotFoundError:
-            self._early, self._is_behind = None, False
+            self._early, self._gets = None, 0
             return None
-        self._position, self._is_behind = raw.seq or 0, True
+        self._position, self._gets = raw.seq or 0, self._gets + 1
         return self._position, raw.data or b""
 
     async def remove(self, through: int) -> None:

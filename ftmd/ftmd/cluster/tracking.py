@@ -8,6 +8,7 @@ from ftm_engine.tags.layout import layouts_of
 from ftm_engine.tags.packing import joined, pack
 from ftm_engine.tags.reports import BEACON, FIX, RECEPTION, Report
 from ftm_engine.venue import Venue
+from ftmd.cluster.link import ClusterError
 from ftmd.cluster.messages import Checkpoint, Erase, Order, Reported, Result, Setup, decode, encode
 from ftmd.tags.engine import Progress, TagEngine
 
@@ -39,7 +40,11 @@ class Tracking:
         return [], progress
 
     def _resume(self, setup: Setup, tracks: dict[str, bytes]) -> None:
-        layouts = layouts_of(Venue.model_validate(floor) for floor in setup.floors)
+        try:
+            layouts = layouts_of(Venue.model_validate(floor) for floor in setup.floors)
+        except ValueError:
+            cause = "a hub has sent a venue that this worker cannot read"
+            raise ClusterError(f"{cause}. Upgrade it to the hub's version.") from None
         self._engine.resume(tracks, layouts, setup.idle_s, setup.max_tags)
         self._setup = setup
 

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar, TypeVarTuple
 
+from nats.js.errors import NotFoundError
 from nats.js.kv import KeyValue
 
 from ftm_engine.errors import FtmError
@@ -144,7 +145,10 @@ class Worker:
         for partition in sorted(others, key=lambda partition: partition not in self._former):
             if lacking <= 0:
                 break
-            bucket = await link.js.key_value(streams.checkpoints_of(partition.hub))
+            try:
+                bucket = await link.js.key_value(streams.checkpoints_of(partition.hub))
+            except NotFoundError:  # Someone is removing that hub.
+                continue
             await (tenure := Tenure(link, bucket, partition, self.name)).look()
             holder = tenure.lease.worker
             if holder in ("", self.name) or (is_settled and holder not in workers):

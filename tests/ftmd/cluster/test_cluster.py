@@ -1,6 +1,8 @@
 """Every test leaves the one cluster in working order, and they may run in any order."""
 
 import contextlib
+import random
+import secrets
 import signal
 
 import pytest
@@ -11,6 +13,9 @@ from nats.js.errors import NotFoundError
 from ftm_engine.tags.packing import pack
 from ftmd.cli import main
 from ftmd.cluster import gateway, streams
+from ftmd.cluster.config import GatewayConfig
+from ftmd.cluster.lease import Fenced, Tenure
+from ftmd.cluster.link import ClusterError
 from ftmd.cluster.messages import Result, encode
 from ftmd.connection import HubError
 from ftmd.hub import tag_tracking
@@ -69,6 +74,28 @@ def test_a_paused_worker_is_replaced_and_then_fenced(rig):
         rig.await_shares()
     rig.check_against_the_single_hub()
     assert total(rig, "lost_orders_total") == 0
+
+
+def test_a_replaced_holder_cannot_commit_and_leaves_nothing_behind(rig):
+    state = random.Random(0).randbytes(1_300_000)  # Over a server's limit for one message.
+
+    async def contest(link):
+        name = f"t{secrets.token_hex(4)}"
+        bucket = await link.js.create_key_value(bucket=streams.checkpoints_of(name))
+        old, new = (Tenure(link, bucket, streams.Partition(name, 0), x) for x in ("old", "new"))
+        await old.hold()
+        await old.save(7, state)
+        await old.hold()
+        await new.look()
+        await new.hold()
+        with pytest.raises(Fenced):
+            await old.save(9, b"stale")
+        await old.remove_older()
+        await new.look()
+        assert (new.lease.worker, new.lease.through, await new.load()) == ("new", 7, state)
+        assert len(await streams.keys(link, streams.checkpoints_of(name), "0.*.*")) == 3
+
+    rig.ask_nats(contest)
 
 
 def test_killing_a_streams_leader_loses_and_doubles_nothing(rig):
@@ -221,6 +248,19 @@ def test_a_worker_that_stops_hands_its_partitions_over(rig):
     assert "Traceback" not in leaver.output
 
 
+def test_a_hub_may_not_take_anothers_name_or_change_its_partitions(rig):
+    async def trespass(link):
+        bucket = await link.js.create_key_value(bucket=f"t{secrets.token_hex(4)}")
+        for _ in range(2):
+            await streams.claim_name(bucket, "hub", b"first")
+        with pytest.raises(ClusterError, match=r"'first'.*its own name"):
+            await streams.claim_name(bucket, "hub", b"second")
+        with pytest.raises(ClusterError, match=f"has {PARTITIONS} partitions"):
+            await streams.declare(link, GatewayConfig(**rig.table(partitions=2)))
+
+    rig.ask_nats(trespass)
+
+
 @pytest.mark.parametrize(
     ("daemon", "changes", "said"),
     [
@@ -228,7 +268,6 @@ def test_a_worker_that_stops_hands_its_partitions_over(rig):
         ("hub", {"password_file": "wrong"}, "refuses the user 'ftmd' or its password. Compare"),
         ("worker", {"user": None, "password_file": None}, "asks for a password"),
         ("worker", {"tls_ca": None}, "no TLS with tls://127.0.0.1"),
-        ("hub", {"partitions": PARTITIONS}, "Give each hub its own name"),
     ],
 )
 def test_being_refused_gives_one_clear_error(rig, tmp_path, daemon, changes, said):

@@ -25,7 +25,7 @@ from ftmd.testing.stations import Uploader, stored_fixes
 T = TypeVar("T")
 
 _WARM_UP_S, _TAIL_S = 5, 2
-_ALL_HEARD = {"channel": {"broadcast": {"loss": 0}, "reach_m": 1e6}}
+ALL_HEARD = {"channel": {"broadcast": {"loss": 0}, "reach_m": 1e6}}
 _QUEUE = 'ftmd_tag_backlog_stamps{stage="queue"}'
 _CPU = "process_cpu_seconds_total"
 
@@ -55,7 +55,7 @@ class Result:
 
 def measure(tags: int, duration_s: int, on_progress: Callable[[float], None]) -> Result:
     """Six stations send `duration_s` of reports in real time, and then as many at full speed."""
-    scenario = Scenario.model_validate(_ALL_HEARD)
+    scenario = Scenario.model_validate(ALL_HEARD)
     crowd, venue = Crowd(scenario, tags), scenario.venue
     paced = range(_WARM_UP_S, _WARM_UP_S + duration_s)
     rushed = range(paced.stop, paced.stop + duration_s)
@@ -91,17 +91,17 @@ def measure(tags: int, duration_s: int, on_progress: Callable[[float], None]) ->
                     on_progress(min(0.25 + 0.75 * second / rushed.stop, 1))
 
             delays_s = list(senders.map(lambda station: list(run(station)), range(len(stations))))
-            _wait(hub, lambda: _metric(url, _QUEUE) == 0)
+            wait_for(hub, lambda: metric(url, _QUEUE) == 0)
             return np.asarray(np.max(delays_s, axis=0))
 
         send(range(_WARM_UP_S), 0)
-        cpu_s = -_metric(url, _CPU)
+        cpu_s = -metric(url, _CPU)
         latencies_ms = 1000 * send(paced, 1)
-        cpu_s, began_s = cpu_s + _metric(url, _CPU), time.monotonic()
+        cpu_s, began_s = cpu_s + metric(url, _CPU), time.monotonic()
         send(rushed, 0)
         taken_s = time.monotonic() - began_s
         send(range(rushed.stop, rushed.stop + _TAIL_S), 0)
-        blocks = _wait(hub, lambda: stored_fixes(folder / "hub.sqlite"))
+        blocks = wait_for(hub, lambda: stored_fixes(folder / "hub.sqlite"))
         peak_kb = re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{hub.pid}/status").read_text())[0]
     keys, errors_m, inside = np.hstack(
         [_scored(b, crowd, paced.start, rushed.stop) for b in blocks]
@@ -132,13 +132,13 @@ def _scored(fixes: Rows, crowd: Crowd, first: int, stop: int) -> Floats:
     return np.array([tag * stop + fixes["number"], *errors])
 
 
-def _metric(url: str, name: str) -> float:
+def metric(url: str, name: str) -> float:
     with Connection(url, timeout_s=120) as hub:
         lines = hub.request("GET", "/metrics").decode().splitlines()
     return next(float(line.split()[-1]) for line in lines if line.startswith(f"{name} "))
 
 
-def _wait(hub: Process, condition: Callable[[], T | None]) -> T:
+def wait_for(hub: Process, condition: Callable[[], T | None]) -> T:
     while not (value := condition()):
         hub.check()
         time.sleep(0.05)
