@@ -28,7 +28,6 @@ if TYPE_CHECKING:
     from ftm_engine.venue import Venue
 
 METRES = Number(-MAX_METRES, MAX_METRES)
-VENUE = FILE_OR_FOLDER
 
 
 def _joined(_context: object, _option: object, lists: Iterable[Iterable[Any]]) -> tuple[Any, ...]:

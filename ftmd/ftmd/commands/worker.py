@@ -4,11 +4,13 @@ from pathlib import Path
 
 import click
 
+from ftmd.option_types import FILE
+
 
 @click.command("worker")
 @click.option(
     "--config",
-    type=click.Path(dir_okay=False, path_type=Path),
+    type=FILE,
     required=True,
     help="A TOML file, with the servers and the user under [cluster].",
 )

@@ -1,7 +1,6 @@
 """`ftm compare`: a recording in; every method's error, coverage and speed out."""
 
 import dataclasses
-import json
 import textwrap
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,12 +13,20 @@ from ftm_engine.trackers.registry import find_method, summaries
 from ftm_engine.units import Position
 from ftm_tools.options import (
     FILE,
+    FILE_OR_FOLDER,
     METRES,
-    VENUE,
     CommaList,
-    Number,
+    cell_option,
+    check_outputs,
+    exclude_option,
+    height_option,
+    jobs_option,
     json_option,
-    refuse_overwriting,
+    methods_option,
+    output_option,
+    plot_option,
+    print_json,
+    venue_option,
 )
 from ftm_tools.progress import progress
 
@@ -31,41 +38,29 @@ if TYPE_CHECKING:
 
 @click.command("compare")
 @click.argument("path", metavar="INPUT", type=FILE)
-@click.option("-o", "--output", type=FILE, help="Write an HTML report here.")
-@click.option(
-    "--method",
-    "chosen",
-    type=CommaList(click.STRING),
-    multiple=True,
-    metavar="NAME,…",
-    help="Only these methods, which `ftm locate --help` lists.",
-)
-@click.option(
-    "--venue",
-    "venue_path",
-    type=VENUE,
+@output_option(help="Write an HTML report here.")
+@methods_option(help="Only these methods, which `ftm locate --help` lists.")
+@venue_option(
+    type=FILE_OR_FOLDER,
     help="Use this venue's floor plan, client height, station positions and calibrations.",
 )
-@click.option("--exclude", type=CommaList(click.INT), metavar="ID,…", help="Leave stations out.")
-@click.option("--start", type=CommaList(METRES, 3), metavar="X,Y,Z", help="Roughly the start.")
-@click.option("--height", type=METRES, metavar="Z", help="The client's height, if known.")
+@exclude_option(help="Leave these stations out.")
+@click.option(
+    "--start", type=CommaList(METRES, 3), metavar="X,Y,Z", help="Roughly where the client starts."
+)
+@height_option(help="The client's height, if known.")
 @click.option("--smooth", is_flag=True, help="Let the methods that can smooth do so.")
 @click.option("--survey", "survey_path", type=FILE, help="What `ftm survey` learned elsewhere.")
-@click.option(
-    "--cell",
-    type=Number(1e-6, 1e4),
-    metavar="M",
-    help="The size of a fingerprint table's grid cell, for errors in metres.",
-)
-@click.option("--jobs", type=click.IntRange(1, 256), help="Processes; by default one a core.")
-@click.option("--plot", type=FILE, help="Draw the error CDFs here; without truth, the tracks.")
+@cell_option
+@jobs_option
+@plot_option(help="Draw the error CDFs here; without truth, the tracks.")
 @json_option
 def command(
     path: Path,
     output: Path | None,
-    chosen: tuple[tuple[str, ...], ...],
+    methods: tuple[str, ...],
     venue_path: Path | None,
-    exclude: tuple[int, ...] | None,
+    exclude: tuple[int, ...],
     start: Position | None,
     height: float | None,
     smooth: bool,
@@ -85,25 +80,19 @@ def command(
     from ftm_engine.survey.file import read_survey
     from ftm_engine.trackers.interface import Options
 
-    methods = _methods([name.strip() for names in chosen for name in names])
+    chosen = _methods(methods)
     venue = read_any_venue(venue_path) if venue_path else None
     survey = read_survey(survey_path) if survey_path else None
-    for target in filter(None, (output, plot)):
-        image = venue.map.image if venue and venue.map else None
-        refuse_overwriting(target, path, venue_path, survey_path, image)
-        if not target.resolve().parent.is_dir():
-            raise FtmError(f"cannot write {target}: its folder does not exist.")
-    if output or plot:  # Also for want of matplotlib, fail before the long work.
-        load("ftm_tools.plots.canvas:picture_format")(plot or Path())
-    if output and plot and output.resolve() == plot.resolve():
-        raise click.UsageError("--plot and -o need different names.")
+    check_outputs(output, plot, path, venue_path, survey_path, venue=venue)
+    if output:  # For want of matplotlib, fail before the long work.
+        load("ftm_tools.plots.canvas:picture")
 
-    comparison = _prepared(path, venue, survey, exclude or (), cell)
+    comparison = _prepared(path, venue, survey, exclude, cell)
     options = Options(height_m=height, start_m=start, smooth=smooth, survey=survey)
     with progress(f"Comparing on {path.name}") as report:
-        comparison.run(methods, options, jobs, report)
+        comparison.run(chosen, options, jobs, report)
     if as_json:
-        click.echo(json.dumps(comparison.as_json(), indent=2))
+        print_json(comparison.as_json())
     else:
         _print(comparison)
     if not comparison.results:
@@ -112,14 +101,14 @@ def command(
         draw = "plot_errors" if comparison.scored else "plot_tracks"
         load(f"ftm_tools.plots.comparison:{draw}")(plot, comparison, comparison.name)
     if output:
-        given = _flags(venue=venue_path, survey=survey_path, exclude=exclude)
+        given = _flags(venue=venue_path, survey=survey_path, exclude=exclude or None)
         given += _flags(start=start, height=height, cell=cell)
         page = load("ftm_tools.comparison.report:report")(comparison, given)
         with atomic_output(output) as stream:
             stream.write(page)
 
 
-def _methods(chosen: list[str]) -> list[str]:
+def _methods(chosen: tuple[str, ...]) -> list[str]:
     known = summaries()
     for name in chosen:
         if name not in known:

@@ -24,12 +24,13 @@ def report(comparison: Comparison, flags: Sequence[str]) -> bytes:
     """`flags` are the options that were given."""
     rows, count = comparison.recording.measurements, len(comparison.results)
     facts = [_KINDS.get(rows.kind, f"{rows.kind} database"), f"{len(rows):,} rows"]
-    facts += [f"{len(rows.stations):,} stations"] * bool(rows.stations)
+    if rows.stations:
+        facts.append(f"{len(rows.stations):,} stations")
     facts += flags
     errors = _figure("Error", plot_errors, comparison) if comparison.scored else ""
     page = Template((files(__package__) / "report.html").read_text("utf-8")).substitute(
         name=escape(comparison.name),
-        count=f"{count} method{'s' * (count != 1)}",
+        count="1 method" if count == 1 else f"{count} methods",
         facts="".join(f"<li>{escape(fact)}</li>" for fact in facts),
         warnings="".join(f'<p class="warning">{escape(w)}</p>' for w in comparison.warnings),
         table=_table(comparison),
