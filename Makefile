@@ -2,13 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel-check kernel-test fuzz clean
+.PHONY: demo test kernels lint wheel-check kernel-test fuzz clean
 
 demo: $(VENV)/.all
 	$(BIN)/ftm demo --out demo-out
 
-test: $(VENV)/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+# Many tests wait on daemons, so there are more workers than a small machine has cores.
+test: kernels
+	$(BIN)/pytest --numprocesses 4 --dist loadfile
+
+# Compile once, so that the tests' processes do not each do it.
+kernels: $(VENV)/.dev
+	$(BIN)/ftm demo --duration 6 --out $(VENV)/warm-up >/dev/null
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
