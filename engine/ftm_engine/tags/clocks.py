@@ -130,6 +130,7 @@ class _Floor:
         """Express each group's errors against its weighted mean: P ← T·P·Tᵀ, with T = I − 1·wᵀ.
 
         No link sees what a group's clocks have in common, so its variance would grow without end.
+        So would their common drift, until a restarted clock could no longer join them.
         """
         count, group = len(self.clocks), self.clocks["group"]
         weights = ((group[:, None] == group) & (group > 0)) / (1 + self._p.diagonal()[::3])
@@ -137,3 +138,5 @@ class _Floor:
         half = (centring @ self._p.reshape(count, -1)).reshape(self._p.shape)
         whole = (centring @ half.T.reshape(count, -1)).reshape(self._p.shape)
         self._p[:] = (whole + whole.T) / 2
+        paces = self.x.reshape(count, 3)[:, 1:]
+        paces[:] = centring @ paces
