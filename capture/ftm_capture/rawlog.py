@@ -186,6 +186,8 @@ class _Damage:
         """Take a line that holds no event."""
         if not line.strip():
             return
+        if len(line) >= _LONGEST_LINE and b"\0" not in line and not line.endswith(b"\n"):
+            cause = f"the line is longer than the limit of {_LONGEST_LINE:,} bytes"
         if FORMAT.encode() in line:  # The first line, or where parts were joined by `cat`.
             torn, mark, rest = line.rpartition(b'{"format"')
             if _header(self._path, mark + rest, number) != self._header:

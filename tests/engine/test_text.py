@@ -10,6 +10,10 @@ from ftm_engine.formats.text import read_lines, read_text
 LINES = ["Büro 3 – süd", "1,2.5", "", "3,4"]
 
 
+def numbered(lines):
+    return [(number, line) for number, line in enumerate(lines, 1) if line]
+
+
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize(
     "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
@@ -18,14 +22,14 @@ LINES = ["Büro 3 – süd", "1,2.5", "", "3,4"]
 def test_every_way_of_saving_gives_the_same_lines(tmp_path, end, encoding, pack):
     lines = LINES if encoding[-2:] not in ("le", "be") else LINES[1:]
     (tmp_path / "f").write_bytes(pack(end.join(lines).encode(encoding)))
-    assert list(read_lines(tmp_path / "f")) == list(enumerate(lines, 1))
+    assert list(read_lines(tmp_path / "f")) == numbered(lines)
 
 
 @pytest.mark.parametrize("size", range(2, 9))
 def test_line_ends_and_characters_may_straddle_blocks(tmp_path, monkeypatch, size):
     monkeypatch.setattr(text, "_CHUNK_BYTES", size)
     (tmp_path / "f").write_bytes("\r\n".join([*LINES, ""]).encode())
-    assert list(read_lines(tmp_path / "f")) == list(enumerate(LINES, 1))
+    assert list(read_lines(tmp_path / "f")) == numbered(LINES)
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def test_a_name_stays_text(tmp_path):
         ("1.4", "1,4", "line 2: this is not valid TOML"),
         ("[-4, 6.72]", "[7, 6.72]", "line 4: map: x and y must each be"),
         ("id = 7", "id = 1", "2 stations have the id 1"),
-        ("1.4", "[" * 5000, "nested too deeply"),
+        ("1.4", "[" * 5000, "nested more than 32 deep"),
     ],
 )
 def test_a_fault_is_named_by_line_and_cause(tmp_path, old, new, message):

@@ -9,9 +9,9 @@ from ftm_capture.importers.interface import Head, Reading
 
 
 def recognises(head: Head) -> bool:
-    """Records with no header count too, so that the message says what they lack."""
-    first = head.lines[0].strip() if head.lines else ""
-    return first.startswith("{") and (f'"{rawlog.FORMAT}"' in first or '"host_ns"' in first)
+    """Records that have no header, or text above it, count too, so that the message says so."""
+    records = [line for line in head.lines[:5] if line.lstrip().startswith("{")]
+    return any(f'"{rawlog.FORMAT}"' in line or '"host_ns"' in line for line in records)
 
 
 def read(path: Path, reading: Reading) -> Iterator[Event]:

@@ -15,6 +15,7 @@ from ftm_engine.formats.text import open_binary, read_lines
 _IMPORTERS = ("raw", "pcap", "iw", "esp_idf", "android")
 _HEAD_BYTES = 1 << 16
 _HEAD_LINES = 2000
+_HEAD_COLUMNS = 8192
 _WHAT_IS_READ = (
     "Give raw logs, saved `iw` output, pcap or pcapng, ESP-IDF FTM reports or Android RTT CSV logs."
 )
@@ -47,7 +48,7 @@ def _head(path: Path) -> Head:
     with contextlib.suppress(InputError):  # It is not text.
         for _, line in itertools.islice(read_lines(path), 10 * _HEAD_LINES):
             if line.strip() and len(lines) < _HEAD_LINES:
-                lines.append(line)
+                lines.append(line[:_HEAD_COLUMNS])
     return Head(data, tuple(lines))
 
 

@@ -34,6 +34,8 @@ def read_blocks(table: NumericTable) -> Iterator[Recording[Measurements]]:
 
 def _truth(block: Block) -> Truth:
     position_m = block.stack(*xyz("true"))
+    if (far := np.abs(position_m) > MAX_METRES).any():
+        block.refuse(np.asarray(far.any(axis=1)), f"the true position is over {MAX_METRES:,.0f} m")
     position_m[~position_m.any(axis=1)] = np.nan
     return Truth(row=block.rows, position_m=position_m)
 

@@ -14,6 +14,7 @@ from ftm_engine.formats.text import FilePath, read_lines
 SAMPLE_LINES = 200
 """How many lines with content decide a file's dialect."""
 
+_SAMPLE_CHARACTERS = 1 << 17
 _DELIMITERS = "\t;,| "
 _NUMBER = re.compile(r"[+-]?(\d{1,40}([.,]\d{0,80})?|[.,]\d{1,80})([eE][+-]?\d{1,3})?", re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -31,6 +32,9 @@ class Dialect:
     @classmethod
     def of(cls, lines: Sequence[str]) -> "Dialect":
         """The dialect that makes most sense of these lines."""
+        totals = itertools.accumulate(map(len, lines))
+        lines = lines[: max(2, sum(total <= _SAMPLE_CHARACTERS for total in totals))]
+        lines = [line[:_SAMPLE_CHARACTERS] for line in lines]
         delimiter = max(_DELIMITERS, key=lambda d: _fitness(cls(d), lines))
         cells = [cell for line in lines for cell in cls(delimiter).split(line) if is_number(cell)]
         commas, points = (sum(mark in cell for cell in cells) for mark in ",.")

@@ -10,7 +10,7 @@ from ftm_engine.fixes import Fixes, State
 from ftm_engine.formats.decimal_parser import INTEGER, REAL, REAL_OR_UNKNOWN, SECONDS, WORD
 from ftm_engine.formats.numeric_table import Block, Column, NumericTable
 from ftm_engine.formats.text import FilePath
-from ftm_engine.formats.times import origin_for, picoseconds
+from ftm_engine.formats.times import MAX_SPAN_S, origin_for, picoseconds
 from ftm_engine.units import PS_PER_S
 
 HEADER = b"row,time,x,y,z,sigma_x,sigma_y,sigma_z,rho_xy,state\n"
@@ -36,7 +36,8 @@ _COMMA, _MINUS, _POINT, _ZERO, _NEWLINE, _N, _A = b",-.0\nNa"
 def read_fixes(path: FilePath) -> Fixes:
     """Read fixes by the header's names. Only `row`, `x` and `y` must be there."""
     table = NumericTable(path)
-    names = [name.lower() for name in table.header.cells] if table.header else []
+    cells = table.header.cells if table.header else []
+    names = ["_".join(name.lower().replace("-", " ").split()) for name in cells]
     if not {"row", "x", "y"} <= set(names):
         cause = "this is not a fixes CSV, whose header names the columns row, x and y"
         line = (table.header or table.sample[0]).line
@@ -71,6 +72,10 @@ def _fixes_of(block: Block, origin_s: int | None) -> Fixes:
     initials = block.wholes.get("state", zeros + ord("t"))
     matches = initials[:, None] == _NAMES[:, 0]
     block.refuse(~matches.any(axis=1), f"the state is not one of {', '.join(_STATE_NAMES)}")
+    far = np.abs(seconds.astype(float) - origin_s) > 2 * MAX_SPAN_S
+    block.refuse(far, f"the time is over {2 * MAX_SPAN_S // 86400} days from the first")
+    huge = np.abs(block.stack("x", "y", "z", *_SIGMAS, "rho_xy")) >= _LARGEST
+    block.refuse(np.asarray(huge.any(axis=1)), "a number is far too large")
     return Fixes(
         row=block.wholes["row"].copy(),
         time_ps=picoseconds(seconds - origin_s, block.reals.get("time", zeros.astype(float))),

@@ -105,16 +105,17 @@ def _take(epochs: list[_Epoch], kind: str, fields: list[str]) -> None:
     # Quality 6 and mode E are the receiver's own dead reckoning; 7 and M are typed in.
     if kind == "GGA" and fields[6] not in ("", "0", "6", "7"):
         epoch.hdop = _within(fields[8] or "0", 1e3) or _USUAL_HDOP
-        epoch.degrees = _degrees(*fields[2:6])
+        epoch.degrees = _degrees(fields[2:6])
     elif kind == "RMC" and fields[2] == "A" and fields[12:13] not in (["E"], ["M"], ["N"]):
-        epoch.degrees = _degrees(*fields[3:7])
+        epoch.degrees = _degrees(fields[3:7])
         epoch.midnight_s = datetime.strptime(fields[9], "%d%m%y").replace(tzinfo=UTC).timestamp()
     elif kind == "GST" and fields[6] and fields[7]:
         epoch.sigma_m = math.hypot(_within(fields[6], 1e6), _within(fields[7], 1e6)) / math.sqrt(2)
 
 
-def _degrees(latitude: str, north: str, longitude: str, east: str) -> tuple[float, float]:
+def _degrees(fields: list[str]) -> tuple[float, float]:
     """From degrees and minutes, written as one number."""
+    latitude, north, longitude, east = fields
     north_deg, east_deg = (
         value // 100 + value % 100 / 60
         for value in (_within(latitude, 9000), _within(longitude, 18000))

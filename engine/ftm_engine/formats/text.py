@@ -9,10 +9,12 @@ import codecs
 import contextlib
 import gzip
 import io
+import logging
 import os
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from operator import itemgetter
 from pathlib import Path
 from typing import BinaryIO, TypeAlias, cast
 
@@ -21,11 +23,13 @@ from ftm_engine.errors import InputError
 FilePath: TypeAlias = str | os.PathLike[str]
 OnProgress: TypeAlias = Callable[[float], None]
 
+_log = logging.getLogger(__name__)
+
 MAX_LINE_BYTES = 1 << 20
 MAX_EXPANSION = 200
 """Real recordings shrink about tenfold under gzip. The limit applies past `_FREE_BYTES`."""
 
-_FREE_BYTES = 64 << 20
+_FREE_BYTES = 2 << 20
 _CHUNK_BYTES = 1 << 20
 _MARKS = (  # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -33,6 +37,8 @@ _MARKS = (  # UTF-32 comes first, because its little-endian mark starts with UTF
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
+"""For the bytes that `surrogateescape` has set aside."""
 _NOT_TEXT = {
     b"PK\x03\x04": ("a zip archive or a spreadsheet", "Unpack it, or save the sheet as CSV."),
     b"\xd0\xcf\x11\xe0": ("a spreadsheet", "Save the sheet as CSV."),
@@ -54,9 +60,11 @@ class Chunk:
     data: bytes
     first_line: int
     line_count: int
+    was_utf8: bool
 
     def lines(self) -> Iterator[tuple[int, str]]:
-        return enumerate(self.data.decode().split("\n")[:-1], self.first_line)
+        """Those that are not empty, each with its number."""
+        return filter(itemgetter(1), enumerate(self.data.decode().split("\n"), self.first_line))
 
 
 @contextlib.contextmanager
@@ -85,27 +93,36 @@ def read_chunks(path: FilePath, on_progress: OnProgress | None = None) -> Iterat
         rest = data[end:] + held
         if end:
             count = data.count(b"\n")
-            yield Chunk(_as_utf8(data[:end]), line, count)
+            yield _chunk(data[:end], line, count)
             line += count
     if rest := rest.rstrip(b"\r\x1a"):
-        yield Chunk(_as_utf8(rest + b"\n"), line, 1)
+        yield _chunk(rest + b"\n", line, 1)
 
 
 def read_lines(path: FilePath, on_progress: OnProgress | None = None) -> Iterator[tuple[int, str]]:
-    """Each line with its number, counted from 1, and without its line end."""
+    """Each line that is not empty, with its number from 1, and without its line end."""
     for chunk in read_chunks(path, on_progress):
         yield from chunk.lines()
 
 
 def read_text(path: FilePath, limit_bytes: int) -> str:
     """The whole text of a file that must be small."""
-    data = bytearray()
+    data, was_utf8 = bytearray(), True
     for chunk in read_chunks(path):
         data += chunk.data
+        was_utf8 &= chunk.was_utf8
         if len(data) > limit_bytes:
             cause = f"the file is larger than the limit of {limit_bytes:,} bytes"
             raise InputError(path, cause, "Check that this is the right file.")
+    if not was_utf8:
+        _log.warning("%s is not UTF-8, so names in it may be garbled. Save it as UTF-8.", path)
     return data.decode()
+
+
+def refuse_bomb(path: FilePath, packed_bytes: int, unpacked_bytes: int) -> None:
+    if unpacked_bytes > _FREE_BYTES + MAX_EXPANSION * packed_bytes:
+        cause = f"it unpacks to over {MAX_EXPANSION} times its size, which is the limit"
+        raise InputError(path, cause, "If it is sound, unpack it first.")
 
 
 def _utf8_blocks(path: FilePath, on_progress: OnProgress | None) -> Iterator[bytes]:
@@ -139,15 +156,28 @@ def _refuse_binary(path: FilePath, head: bytes) -> None:
         raise InputError(path, "this is a binary file, not text", "Check the file name.")
 
 
-def _as_utf8(data: bytes) -> bytes:
+def _chunk(data: bytes, first_line: int, line_count: int) -> Chunk:
     if data.isascii():
-        return data
+        return Chunk(data, first_line, line_count, True)
     data = data.replace(b"\n" + codecs.BOM_UTF8, b"\n").removeprefix(codecs.BOM_UTF8)
     try:
         data.decode()
     except UnicodeDecodeError:
-        return data.decode("cp1252", "replace").encode()
-    return data
+        data = data.decode(errors="surrogateescape").translate(_WINDOWS_1252).encode()
+        return Chunk(data, first_line, line_count, False)
+    return Chunk(data, first_line, line_count, True)
+
+
+class _Counted:
+    """Counts what gzip takes from a file, which a pipe cannot tell."""
+
+    def __init__(self, file: io.BufferedReader) -> None:
+        self._file, self.taken = file, 0
+
+    def read(self, size: int) -> bytes:
+        data = self._file.read(min(size, io.DEFAULT_BUFFER_SIZE))
+        self.taken += len(data)
+        return data
 
 
 class _Source(io.RawIOBase):
@@ -156,9 +186,11 @@ class _Source(io.RawIOBase):
     def __init__(
         self, path: FilePath, file: io.BufferedReader, on_progress: OnProgress | None
     ) -> None:
-        self._path, self._file, self._on_progress = path, file, on_progress
+        self._path, self._on_progress = path, on_progress
         self._size = os.fstat(file.fileno()).st_size if file.seekable() else 0
-        self._stream = gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file
+        self._packed = _Counted(file) if file.peek(2)[:2] == b"\x1f\x8b" else None
+        packed = cast(BinaryIO, self._packed)
+        self._stream = gzip.GzipFile(fileobj=packed) if self._packed else file
         self._given = 0
 
     def readable(self) -> bool:
@@ -171,11 +203,8 @@ class _Source(io.RawIOBase):
             cause = f"the file is damaged or cut short ({error})"
             raise InputError(self._path, cause, "Copy it again.") from None
         self._given += count
-        if self._size:
-            taken = self._file.tell()
-            if self._given > _FREE_BYTES + MAX_EXPANSION * taken:
-                cause = f"it unpacks to over {MAX_EXPANSION} times its size, which is the limit"
-                raise InputError(self._path, cause, "If it is sound, gunzip it first.")
-            if self._on_progress:
-                self._on_progress(min(taken / self._size, 1.0))
+        taken = self._packed.taken if self._packed else self._given
+        refuse_bomb(self._path, taken, self._given)
+        if self._size and self._on_progress:
+            self._on_progress(min(taken / self._size, 1.0))
         return count

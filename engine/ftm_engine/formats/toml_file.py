@@ -15,7 +15,12 @@ from ftm_engine.formats.text import FilePath, read_text
 Model = TypeVar("Model", bound=pydantic.BaseModel)
 
 MAX_TOML_BYTES = 2 << 20
+MAX_TOML_DEPTH = 32
+MAX_TOML_VALUES = 250_000
 
+_TOO_DEEP = f"arrays or tables are nested more than {MAX_TOML_DEPTH} deep"
+_STRING_OR_COMMENT = re.compile(r"""#.*|'[^'\n]*+'?|"(?:[^"\\\n]|\\.)*+"?""")
+_DEEP_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_TOML_DEPTH}}}")
 _TABLE = re.compile(r"\s*(\[\[?)\s*([\w.\- ]+?)\s*\]")
 _KEY = re.compile(r"""\s*["']?([^=\s"'#]+)["']?\s*=""")
 
@@ -25,14 +30,18 @@ def read_toml(
 ) -> Model:
     """`prepare` may change the file's tables before they are checked."""
     text = read_text(path, MAX_TOML_BYTES)
+    if _DEEP_KEY.search(_STRING_OR_COMMENT.sub("", text)):  # tomllib takes quadratic time for it.
+        raise InputError(path, _TOO_DEEP)
     try:
-        return model.model_validate(prepare(tomllib.loads(text)))
+        tables = tomllib.loads(text)
+        _check_tree(path, tables)
+        return model.model_validate(prepare(tables))
     except pydantic.ValidationError as error:
         raise _explain(path, text, error) from None
     except InputError:
         raise
     except RecursionError:
-        raise InputError(path, "arrays or tables are nested too deeply") from None
+        raise InputError(path, _TOO_DEEP) from None
     except ValueError as error:  # TOML's syntax, or an integer of thousands of digits.
         place = re.search(r" \(at (?:line (\d+), column \d+|end of document)\)", str(error))
         line = (int(place[1]) if place[1] else text.count("\n")) if place else None
@@ -53,8 +62,23 @@ def write_toml(path: FilePath, model: pydantic.BaseModel) -> None:
         output.write(toml_text(model).encode())
 
 
+def _check_tree(path: FilePath, tables: dict[str, Any]) -> None:
+    """What holds for every setting of every file."""
+    level: list[Any] = [tables]
+    count = 0
+    for _ in range(MAX_TOML_DEPTH + 1):
+        for text in (value for value in level if isinstance(value, str) and "\0" in value):
+            raise InputError(path, f"{quoted(text)} holds a null character", "Remove it.")
+        nests = (v.values() if isinstance(v, dict) else v for v in level if type(v) in (dict, list))
+        level = [value for nest in nests for value in nest]
+        if (count := count + len(level)) > MAX_TOML_VALUES:
+            raise InputError(path, f"it holds more than the limit of {MAX_TOML_VALUES:,} values")
+    if level:
+        raise InputError(path, _TOO_DEEP)
+
+
 def _explain(path: FilePath, text: str, error: pydantic.ValidationError) -> InputError:
-    faults = error.errors()
+    faults = error.errors(include_url=False)
     # A misspelt key is also a missing one, and the misspelling is the better clue.
     fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
     where, cure = fault["loc"], ""

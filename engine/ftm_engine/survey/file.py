@@ -62,9 +62,9 @@ def write_survey(path: str | os.PathLike[str], survey: Survey) -> None:
 def read_survey(path: str | os.PathLike[str]) -> Survey:
     """Read and check a survey. Arrays that a later release has added are passed over."""
     with Path(path).open("rb") as stream:
-        if os.fstat(stream.fileno()).st_size > MAX_BYTES:
+        if (size := os.fstat(stream.fileno()).st_size) > MAX_BYTES:
             raise InputError(path, f"a survey has at most {MAX_BYTES >> 20} MiB", _CURE)
-        if not zipfile.is_zipfile(stream):
+        if not (size and zipfile.is_zipfile(stream)):  # A device has no size, and may not end.
             raise InputError(path, "this is not a survey, or it is cut short", _CURE)
         try:
             with zipfile.ZipFile(stream) as archive:

@@ -16,6 +16,7 @@ import msgspec
 from msgspec.structs import replace
 
 from ftm_engine.errors import FtmError, InputError, quoted
+from ftm_engine.formats.text import refuse_bomb
 from ftm_engine.formats.venue_file import read_venue
 from ftmd.dataset import manifest as layout
 from ftmd.dataset.manifest import Manifest, TruthKind, TruthSource, read_manifest, verify
@@ -145,6 +146,8 @@ def _refuse_changes(folder: Path, missing_too: bool = True, replaced: Collection
 def _extract(archive: BinaryIO, folder: Path) -> None:
     try:
         with zipfile.ZipFile(archive) as packed:
+            unpacked_bytes = sum(member.file_size for member in packed.infolist())
+            refuse_bomb("the hub's dataset", archive.seek(0, os.SEEK_END), unpacked_bytes)
             for member in packed.infolist():
                 name = member.filename.partition("/")[2]
                 if not re.match(layout.FILE_NAME, name):

@@ -18,6 +18,8 @@ from ftmd.dataset.track import Track
 _MOST_ROWS = 2_000_000
 _MOST_PLANNED = 10_000
 _LONGEST_S = 48 * 3600
+_SERIAL_DAYS = 36_526, 73_051
+"""The years 2000 and 2100, as a spreadsheet counts them."""
 _HEAD_ROWS = 20
 _TUM_COLUMNS = 8
 _UNITS = {"s": 1, "sec": 1, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "ns": 1e-9}
@@ -66,6 +68,9 @@ def read_trajectory(path: Path) -> Track:
     if (span_s := np.ptp(track.time_s)) > _LONGEST_S:
         cause = f"its times span {span_s / 3600:,.0f} hours, and the limit is {_LONGEST_S // 3600}"
         raise InputError(path, cause, "Cut it to the walk, or name the time's unit: time_ms.")
+    if 0 < span_s < 1 and _SERIAL_DAYS[0] < track.time_s[0] < _SERIAL_DAYS[1]:
+        cause = "its times look like a spreadsheet's count of days"
+        raise InputError(path, cause, "Save them as seconds, or as 2024-05-31T14:00:00.")
     return track
 
 
@@ -107,7 +112,9 @@ def _table(
             lacking = " and ".join(name for name in needed if name not in _titled(row.cells))
             raise row.error(f"the header names no column {lacking}", shape)
     body = (row for row in itertools.chain(data, rows) if not row.cells[0].startswith("#"))
-    for _, line in itertools.islice(read_lines(path), data[0].line if data else 0):
+    for number, line in read_lines(path) if data else ():
+        if number > data[0].line:
+            break
         if set(needed) <= set(columns := _titled(_titles_in_comment(line, len(data[0].cells)))):
             return columns, body
     return {}, body
