@@ -26,7 +26,7 @@ def findings(materials: Materials) -> Iterator[Finding]:
         case=f"corridor, {_PAPER_PARTICLES} particles, m at 67% / 95%",
         paper="real: graph 1.92 / 3.31; free “similar”",
         ours=errors,
-        gap="The two are similar. The sizes do not compare, as the paper measures RSS.",
+        gap="The graph is a little worse. The sizes do not compare, as the paper measures RSS.",
     )
     _, many_ms = _compared(walks[:1], plan, _MANY_PARTICLES)
     yield Finding(
@@ -45,7 +45,7 @@ def _compared(
     errors, costs = {}, {}
     for name, method in _METHODS.items():
         options = replace(known_height(walks[0]), floor_plan=plan)
-        method(options).update(walks[0].measurements[:50])  # type: ignore[arg-type]
+        errors_m(method(options), replace(walks[0], measurements=walks[0].measurements[:50]))
         trackers = [
             method(replace(options, seed=n), particles=particles) for n in range(len(walks))
         ]

@@ -23,6 +23,14 @@ from ftm_tools.studies.study import Figures, Finding, Materials, errors_m, known
 
 _BUILDINGS = ("square", "slab", "wings")
 _COUNTS = (6, 12)
+_VERDICTS = {
+    ("square", 6): "It beats the corners, and ties with the grid.",
+    ("square", 12): "A tie.",
+    ("slab", 6): "It beats both.",
+    ("slab", 12): "A tie.",
+    ("wings", 6): "It beats the grid, and is close to the corners.",
+    ("wings", 12): "It loses at 95%, on the busiest routes.",
+}
 
 
 def findings(materials: Materials) -> Iterator[Finding]:
@@ -47,6 +55,7 @@ def in_building(materials: Materials, name: str) -> Iterator[Finding]:
         yield Finding(
             case=f"{name}, {count} stations, m at 67% / 95%",
             ours={key: _tracked(walks, site.plan, at_m) for key, at_m in layouts.items()},
+            gap=_VERDICTS[name, count],
         )
 
 

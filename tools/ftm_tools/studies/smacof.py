@@ -35,7 +35,7 @@ def findings(materials: Materials) -> Iterator[Finding]:
         case="Huber's k = 0.01 / 1.5 / 5 / 10, m at 80%",
         paper="real: 1.5 is best",
         ours={"fitted errors": _over_k(usual), "no outliers or detours": _over_k(clean)},
-        gap="A tiny k minimises absolute errors, which pays only where there are outliers.",
+        gap="Agrees, but 0.01 is close. It minimises absolute errors, which pays with outliers.",
     )
     if real := materials.recording("Office1_80MHz.csv", "two-way"):
         yield Finding(

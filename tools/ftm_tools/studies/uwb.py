@@ -35,7 +35,7 @@ def findings(materials: Materials) -> Iterator[Finding]:
         paper="the EKF's largest error is up to 4.5 times smaller",
         ours=_compared(materials.scenarios("uwb", "two-way", {"channel.wall": concrete})),
         gap="With 30 cm a wall the mean is near the paper's. The EKF's lead is not reproduced: a "
-        "wall's delay lasts for metres, so no filter averages it out.",
+        "wall's delay lasts for metres, and no Φs from 0.001 to 5 averages it out.",
     )
 
 
