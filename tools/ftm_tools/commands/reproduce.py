@@ -1,13 +1,12 @@
 """`ftm reproduce`: the papers' experiments, run again."""
 
 import dataclasses
-import json
 import tempfile
 from pathlib import Path
 
 import click
 
-from ftm_tools.options import FOLDER, json_option
+from ftm_tools.options import FOLDER, Whole, json_option, out_option, print_json
 from ftm_tools.progress import progress
 from ftm_tools.studies import STUDIES
 
@@ -15,12 +14,8 @@ from ftm_tools.studies import STUDIES
 @click.command("reproduce", epilog=f"The studies are {', '.join(STUDIES)}.")
 @click.argument("studies", metavar="[STUDY]...", nargs=-1, type=click.Choice(STUDIES))
 @click.option("--data", type=FOLDER, help="Also use Intel's public recordings under this folder.")
-@click.option(
-    "--out", type=FOLDER, help="Put the scenario files here. Those already here are used instead."
-)
-@click.option(
-    "--seeds", type=click.IntRange(1, 100), default=5, show_default=True, help="Walks for a figure."
-)
+@out_option(help="Put the scenario files here. Those already here are used instead.")
+@click.option("--seeds", type=Whole(1, 100), default=5, metavar="N", help="Walks for a figure.")
 @json_option
 @click.option("--markdown", is_flag=True, help="Print the table as docs/papers.md holds it.")
 def command(
@@ -31,7 +26,7 @@ def command(
     as_json: bool,
     markdown: bool,
 ) -> None:
-    """Run the papers' experiments, and set their figures beside ours.
+    """Run the papers' experiments, and compare the figures.
 
     With no STUDY, all are run. To vary one, run it with --out, edit its file there, and run the
     same command again.
@@ -42,7 +37,7 @@ def command(
     from ftm_tools.tables import print_table
 
     if as_json and markdown:
-        raise click.UsageError("Give --json or --markdown, not both.")
+        raise click.UsageError("give --json or --markdown, not both.")
     find = "ftm_tools.benchmarks.accuracy:find_public"
     public = load(find)(data, table.PUBLIC_FILES) if data else {}
     chosen, found = list(dict.fromkeys(studies or STUDIES)), []
@@ -56,7 +51,7 @@ def command(
     rows = [table.cells(study, finding) for study, finding in found]
     if as_json:
         fields = [{"study": study} | dataclasses.asdict(finding) for study, finding in found]
-        click.echo(json.dumps(fields, indent=2))
+        print_json(fields)
     elif markdown:
         for cells in (table.HEADER, ["---"] * len(table.HEADER), *rows):
             click.echo(f"| {' | '.join(cells)} |")
