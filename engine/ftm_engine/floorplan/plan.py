@@ -48,7 +48,7 @@ NO_PLAN = FloorPlan(
 """Everywhere is inside and free, so one kernel serves with and without a plan."""
 
 
-@inner_kernel
+@inline_kernel
 def distance_outside(plan: FloorPlan, x_m: float, y_m: float) -> float:
     """How far outside the building a point lies; negative inside. Continuous in x and y.
 
@@ -65,6 +65,12 @@ def distance_outside(plan: FloorPlan, x_m: float, y_m: float) -> float:
     if outside_m > 0.0:
         outside_m += plan.cell_m * math.sqrt((free_u - u) ** 2 + (free_v - v) ** 2)
     return outside_m
+
+
+@inner_kernel
+def outside_by(plan: FloorPlan, x_m: float, y_m: float) -> float:
+    """`distance_outside` for other kernels only, compiled once and not at each use."""
+    return distance_outside(plan, x_m, y_m)
 
 
 @inline_kernel

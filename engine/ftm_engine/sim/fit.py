@@ -120,7 +120,7 @@ def fit_scenario(
         nonlocal done
         on_progress(min(1.0, (done := done + 1) / (_MOST_STEPS * (len(names) + 2))))
         gaps = (_moments(twin_residuals(twin(values)), edges_m) - wanted_m) / spread_m
-        return np.nan_to_num(gaps).ravel()
+        return np.asarray(np.nan_to_num(gaps).ravel())
 
     def slopes(values: Floats) -> Floats:
         nudges = np.diag(step * np.where(values + step > most, -1, 1))

@@ -1,7 +1,7 @@
 """What is known of the client's place without any beacon, as measurements for the filter."""
 
 from ftm_engine._jit import inner_kernel
-from ftm_engine.floorplan.plan import FloorPlan, distance_outside
+from ftm_engine.floorplan.plan import FloorPlan, outside_by
 from ftm_engine.trackers.broadcast.client import innovate, update
 from ftm_engine.trackers.broadcast.models import distrust
 from ftm_engine.trackers.broadcast.search import OUTLINE_M, spread
@@ -41,11 +41,11 @@ def stay_near(client: Record, modes: Record, members: Record, lasts_s: float) ->
 def stay_inside(client: Record, modes: Record, plan: FloorPlan) -> None:
     """Outside the building, measure that the client is on its outline."""
     x_m, y_m, h = client.x[X], client.x[Y], client.h
-    outside_m = distance_outside(plan, x_m, y_m)
+    outside_m = outside_by(plan, x_m, y_m)
     if outside_m > 0.0:
         for i in range(STATES):
             h[i] = 0.0
-        h[X] = (distance_outside(plan, x_m + plan.cell_m, y_m) - outside_m) / plan.cell_m
-        h[Y] = (distance_outside(plan, x_m, y_m + plan.cell_m) - outside_m) / plan.cell_m
+        h[X] = (outside_by(plan, x_m + plan.cell_m, y_m) - outside_m) / plan.cell_m
+        h[Y] = (outside_by(plan, x_m, y_m + plan.cell_m) - outside_m) / plan.cell_m
         innovation_m, state_m2 = innovate(client, modes, h[X] * x_m + h[Y] * y_m - outside_m)
         update(modes, OUTLINE_M**2 * distrust(innovation_m, state_m2 + OUTLINE_M**2, _OUTLINE_TAIL))

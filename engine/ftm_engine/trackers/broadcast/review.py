@@ -5,7 +5,7 @@ import math
 
 from ftm_engine._jit import inner_kernel
 from ftm_engine.fixes import State
-from ftm_engine.floorplan.plan import FloorPlan, distance_outside
+from ftm_engine.floorplan.plan import FloorPlan, outside_by
 from ftm_engine.trackers.broadcast.client import adopt_clock, blend, place
 from ftm_engine.trackers.broadcast.events import RELOCATED, STEP, report
 from ftm_engine.trackers.broadcast.links import detour_m2
@@ -101,7 +101,7 @@ def _judge(tracker: Record, members: Record, plan: FloorPlan) -> None:
     way_x, way_y, worse = best_rival(tracker.search, client)
     ambiguous = worse < _CLEARLY_WORSE or tracker.search.doubts > 0
     collinear, mirror_x, mirror_y = mirror_image(members, client)
-    outside_m = distance_outside(plan, client.x[X] + mirror_x, client.x[Y] + mirror_y)
+    outside_m = outside_by(plan, client.x[X] + mirror_x, client.x[Y] + mirror_y)
     if collinear and outside_m < 2 * OUTLINE_M:
         ambiguous, way_x, way_y = True, mirror_x, mirror_y
     client.state = SEARCHING if ambiguous else TRACKING

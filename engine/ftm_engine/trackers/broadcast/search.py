@@ -6,7 +6,7 @@ Costs are −2·log(likelihood), with the part that all ranges have in common so
 import math
 
 from ftm_engine._jit import inner_kernel
-from ftm_engine.floorplan.plan import FloorPlan, distance_outside
+from ftm_engine.floorplan.plan import FloorPlan, outside_by
 from ftm_engine.trackers.broadcast.state import GRID, SLOTS, Record, X, Y, Z
 
 _MARGIN_M = 12.0
@@ -65,7 +65,7 @@ def scan(search: Record, members: Record, height_m: float, plan: FloorPlan) -> N
             search.cost[j, i] = sums[1, i] - sums[0, i] ** 2 / total
             search.cost[j, i] += (beyond_x**2 + beyond_y**2) / _STRAYS_M**2
         for i in range(GRID if has_plan else 0):
-            outside_m = max(distance_outside(plan, search.x_m[i], y_m), 0.0)
+            outside_m = max(outside_by(plan, search.x_m[i], y_m), 0.0)
             search.cost[j, i] += min(outside_m**2 / (OUTLINE_M**2 + coarse_m2), 2 * _LOYALTY)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ftm_engine._jit import inner_kernel
-from ftm_engine.floorplan.plan import FloorPlan, distance_outside, wall_clearance
+from ftm_engine.floorplan.plan import FloorPlan, outside_by, wall_clearance
 from ftm_engine.trackers.twoway.gaussian import add_to_gain, correct, mean_of
 from ftm_engine.trackers.twoway.state import GAITS, LINKS, Bank, Hypothesis, Records, X, Y
 
@@ -33,9 +33,9 @@ def observe_bounds(bank: Bank, h: Hypothesis, links: Records, plan: FloorPlan, d
     """
     x, y, dt_s = mean_of(h, X), mean_of(h, Y), min(dt_s, 2.0)
     west, east, south, north = x - _PROBE_M, x + _PROBE_M, y - _PROBE_M, y + _PROBE_M
-    nx = (distance_outside(plan, east, y) - distance_outside(plan, west, y)) / (2 * _PROBE_M)
-    ny = (distance_outside(plan, x, north) - distance_outside(plan, x, south)) / (2 * _PROBE_M)
-    beyond_m = distance_outside(plan, x, y) - _OUTLINE_M
+    nx = (outside_by(plan, east, y) - outside_by(plan, west, y)) / (2 * _PROBE_M)
+    ny = (outside_by(plan, x, north) - outside_by(plan, x, south)) / (2 * _PROBE_M)
+    beyond_m = outside_by(plan, x, y) - _OUTLINE_M
     _observe_inside(bank, h, beyond_m, nx, ny, _OUTLINE_BLUR_M, _OUTLINE_COST_S * dt_s)
 
     misled_s = bank.detours * dt_s

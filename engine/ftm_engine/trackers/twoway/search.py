@@ -3,7 +3,7 @@
 import math
 
 from ftm_engine._jit import inner_kernel
-from ftm_engine.floorplan.plan import FloorPlan, distance_outside
+from ftm_engine.floorplan.plan import FloorPlan, outside_by
 from ftm_engine.trackers.twoway.state import LINKS, Bank, Link, Records
 
 _FRESH_S = 2.0
@@ -68,7 +68,7 @@ def misfit(
     """A rough negative log-likelihood of a place. An offset of NaN means whichever fits."""
     if math.isnan(offset_m):
         offset_m = fitting_offset(bank, links, x, y, z)
-    cost = _OUTSIDE_COST_M * min(max(distance_outside(plan, x, y), 0.0), 4.0)
+    cost = _OUTSIDE_COST_M * min(max(outside_by(plan, x, y), 0.0), 4.0)
     nearest_m = math.inf
     for number in range(LINKS):
         link = links[number]
