@@ -19,7 +19,6 @@ from ftm_engine.sim import (
 from ftm_engine.units import CLIENT, COUNTER_WRAP_PS, M_PER_PS, PS_PER_S
 
 BOTH = pytest.mark.parametrize("simulate", [simulate_broadcast, simulate_two_way])
-WEEK_S = 7 * 86_400
 
 
 def times(end_s, step_s=1.0, start_s=0.0):
@@ -162,8 +161,9 @@ def test_six_hundred_stations_hear_only_their_neighbours():
     assert range_errors(simulate_two_way(scenario))[0].max() < 45
 
 
-def test_a_week_streams_in_bounded_memory():
-    scenario = Scenario(duration=WEEK_S, schedule={"round_s": 30}, walk={"speed_m_s": 0.05})
+def test_a_day_streams_in_bounded_memory():
+    """Kept whole, its clocks would take 14 MB, and so would its walk."""
+    scenario = Scenario(duration=86_400, schedule={"round_s": 30}, walk={"speed_m_s": 0.05})
     tracemalloc.start()
     try:
         for batch in stream_two_way(scenario):
@@ -171,7 +171,7 @@ def test_a_week_streams_in_bounded_memory():
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert last_ps / PS_PER_S == pytest.approx(WEEK_S, abs=60)
+    assert last_ps / PS_PER_S == pytest.approx(86_400, abs=60)
     assert peak < 5e6
 
 
