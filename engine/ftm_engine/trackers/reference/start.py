@@ -9,6 +9,7 @@ from ftm_engine.measurements import Measurements
 from ftm_engine.trackers.interface import ClockEstimate, Options, Tracker, TracksClocks
 from ftm_engine.units import Position
 
+_ROWS_AT_ONCE = 250
 _PATIENCE_ROWS = 5000
 
 
@@ -37,12 +38,16 @@ class ScoutedStart:
         if self._tracker:
             return self._tracker.update(batch)
         self._held.append(batch)
-        fixes = self._scout.update(batch[: max(_PATIENCE_ROWS - self._scouted_rows, 0)])
-        self._scouted_rows += len(batch)
-        sure = fixes[fixes.state == State.TRACKING]
-        if len(fixes):
-            self._guess = sure[:1] if len(sure) else fixes[-1:]
-        if len(sure) or self._scouted_rows >= _PATIENCE_ROWS:
+        wanted = batch[: _PATIENCE_ROWS - self._scouted_rows]
+        for first in range(0, len(wanted), _ROWS_AT_ONCE):
+            fixes = self._scout.update(wanted[first : first + _ROWS_AT_ONCE])
+            sure = fixes[fixes.state == State.TRACKING]
+            if len(fixes):
+                self._guess = sure[:1] if len(sure) else fixes[-1:]
+            if len(sure):
+                return self._start()
+        self._scouted_rows += len(wanted)
+        if self._scouted_rows >= _PATIENCE_ROWS:
             return self._start()
         return Fixes.empty(batch.client_origin_s)
 
