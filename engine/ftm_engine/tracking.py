@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes
-from ftm_engine.measurements import MIN_STATIONS as MIN_STATIONS
-from ftm_engine.measurements import Broadcasts, Measurements, Ranges
+from ftm_engine.measurements import MIN_STATIONS, Broadcasts, Measurements, Ranges
 from ftm_engine.resolution import refuse_coarse_stamps
 from ftm_engine.trackers.interface import Options, Tracker
 from ftm_engine.trackers.registry import DEFAULT_METHOD, find_method, make_tracker
@@ -32,7 +31,7 @@ def track(tracker: Tracker[Any], batches: Iterable[Observations]) -> Iterator[Fi
 
     Of timing measurements, none is given out until the stations suffice for a position.
     """
-    stations = _StationsSoFar()
+    stations = StationsSoFar()
     held: list[Fixes] = []
     suffice = fixed = False
     for batch in batches:
@@ -57,7 +56,9 @@ def track(tracker: Tracker[Any], batches: Iterable[Observations]) -> Iterator[Fi
     yield last
 
 
-class _StationsSoFar:
+class StationsSoFar:
+    """Whether the stations of a stream can give a position."""
+
     def __init__(self) -> None:
         self._heard: set[int] = set()
         self._places_m: set[tuple[float, float]] = set()
@@ -70,6 +71,10 @@ class _StationsSoFar:
                 self._heard.add(int(senders[0]))
                 senders = senders[senders != senders[0]]
 
+    @property
+    def are_at_one_place(self) -> bool:
+        return len(self._heard) >= MIN_STATIONS and len(self._places_m) == 1
+
     def shortcoming(self) -> str | None:
         """Why they cannot give a position, if they cannot."""
         if len(heard := sorted(self._heard)) < MIN_STATIONS:
@@ -78,7 +83,7 @@ class _StationsSoFar:
                 f"a fix needs at least {MIN_STATIONS} stations, and the client heard {which}. "
                 "Record more stations, or exclude fewer."
             )
-        if len(self._places_m) == 1:
+        if self.are_at_one_place:
             return (
                 "all the stations have the same x and y, so no position can be told from them. "
                 "Give their real positions with --venue; `ftm anchors` can work them out."

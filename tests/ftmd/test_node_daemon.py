@@ -311,6 +311,16 @@ def test_a_client_with_no_fix_says_what_to_check(rig, mode, without, cause):
     assert cause in rig.statuses[-1].errors[0]
 
 
+def test_stations_all_stated_at_one_place_give_no_fix(rig):
+    stations = [s.model_copy(update={"position_m": (0, 0, 2)}) for s in a_venue().stations]
+    write_venue(rig.venue, Venue(station=stations))
+    rig.air("two-way")
+    rig.configure('mode = "two-way"')
+    rig.run(18)
+    assert not rig.fixes
+    assert "the same x and y" in rig.statuses[-1].errors[0]
+
+
 def test_the_trackers_notices_are_logged(rig, caplog):
     medium = rig.air()
     rig.configure()

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ftm_engine.arrays import Bools, Floats, Ints
+from ftm_engine.measurements import MIN_STATIONS
 from ftm_engine.planning.forecast import NEAREST, nearest_stations
 from ftm_engine.planning.site import Site
-from ftm_engine.tracking import MIN_STATIONS
 from ftm_engine.units import Position
 
 _THIN = 0.1

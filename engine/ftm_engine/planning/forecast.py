@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from ftm_engine.arrays import Floats, Ints
 from ftm_engine.errors import UnsuitableError
+from ftm_engine.measurements import MIN_STATIONS
 from ftm_engine.planning.bounds import (
     axis_variances,
     circular_error,
@@ -16,7 +17,6 @@ from ftm_engine.planning.bounds import (
     slopes,
 )
 from ftm_engine.planning.site import Site
-from ftm_engine.tracking import MIN_STATIONS
 
 NEAREST = 32
 """Stations beyond the nearest so many add next to nothing, and are left out."""

@@ -8,11 +8,11 @@ from scipy.sparse.csgraph import connected_components
 
 from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError
+from ftm_engine.measurements import MIN_STATIONS
 from ftm_engine.planning.bounds import slopes
 from ftm_engine.planning.forecast import forecast, share_within
 from ftm_engine.planning.site import Grid, Site
 from ftm_engine.planning.walls import ONE_WALL_M
-from ftm_engine.tracking import MIN_STATIONS
 from ftm_engine.units import Position
 from ftm_engine.venue import Station, Venue
 

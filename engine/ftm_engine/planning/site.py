@@ -10,6 +10,7 @@ from ftm_engine.arrays import Floats
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.floorplan.extract import extract_floor_plan
 from ftm_engine.floorplan.plan import FloorPlan
+from ftm_engine.heights import HAND_HEIGHT_M
 from ftm_engine.planning.walls import count_walls
 from ftm_engine.venue import Venue
 
@@ -17,7 +18,6 @@ Mode: TypeAlias = Literal["two-way", "first-fix", "tracking"]
 Rectangle: TypeAlias = tuple[float, float, float, float]
 """The smallest x and y, then the largest."""
 
-_USUAL_HEIGHT_M = 1.4
 _NARROWEST_AREA_M = 10.0
 _OUTER_WALL_M = 0.25
 _DEAF_AFTER_DOUBLINGS = 4
@@ -55,7 +55,7 @@ class Grid:
 class Site:
     mode: Mode = "two-way"
     air: Air = Air()
-    height_m: float = _USUAL_HEIGHT_M
+    height_m: float = HAND_HEIGHT_M
     area_m: Rectangle
     plan: FloorPlan | None = None
 
@@ -71,7 +71,7 @@ class Site:
         return cls(
             mode=mode,
             air=air or Air(),
-            height_m=_USUAL_HEIGHT_M if venue.client_height_m is None else venue.client_height_m,
+            height_m=HAND_HEIGHT_M if venue.client_height_m is None else venue.client_height_m,
             area_m=area_m or _area_of(venue),
             plan=extract_floor_plan(venue.map) if venue.map else None,
         )

@@ -118,6 +118,8 @@ class Csta:
             )
         if live is not None and not live.has_enough_stations and live.warnings():
             return "measurements are being left out, for the reasons in this node's messages."
+        if live is not None and live.stations.are_at_one_place:
+            return "all the stations have the same x and y. Give their real ones in the venue."
         return f"too few stations are usable. Check that at least {MIN_STATIONS} run in reach."
 
     def _give_out(self, live: LiveTracker, batches: list[Fixes], folder: LogFolder) -> list[Fix]:

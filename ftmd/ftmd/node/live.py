@@ -12,12 +12,12 @@ from ftm_capture.normalise import Normaliser
 from ftm_engine.errors import UnsuitableError
 from ftm_engine.fixes import Fixes, State
 from ftm_engine.formats.fixes_file import fixes_text
-from ftm_engine.measurements import MIN_STATIONS, Broadcasts, Kind, Measurements
+from ftm_engine.measurements import Broadcasts, Kind, Measurements
 from ftm_engine.resolution import refuse_coarse_stamps
 from ftm_engine.sim import Scenario, simulate_broadcast, simulate_two_way
 from ftm_engine.trackers.interface import Options
 from ftm_engine.trackers.registry import make_tracker
-from ftm_engine.tracking import in_venue, locate
+from ftm_engine.tracking import StationsSoFar, in_venue, locate
 from ftm_engine.units import PS_PER_S
 from ftm_engine.venue import Venue
 from ftmd.messages import Fix
@@ -54,14 +54,14 @@ class LiveTracker:
         self._normaliser = Normaliser(venue, kind)
         self._tracker = make_tracker(kind, method, options)
         self._first_rows: Broadcasts | None = None
-        self._heard: set[int] = set()
+        self.stations = StationsSoFar()
         self._stamps = 0
         self._held: deque[Fixes] = deque(maxlen=_MOST_HELD)
         self._host_lead_s, self._newest_s = float("-inf"), 0.0
 
     @property
     def has_enough_stations(self) -> bool:
-        return len(self._heard) >= MIN_STATIONS
+        return self.stations.shortcoming() is None
 
     def warnings(self) -> list[str]:
         """What the normaliser had to leave out, each with its cure."""
@@ -97,10 +97,10 @@ class LiveTracker:
             time_ps = rows.toa_ps if isinstance(rows, Broadcasts) else rows.time_ps
             time_s = time_ps[by_client] / PS_PER_S + rows.client_origin_s
             self._follow_host(time_s.tolist(), self._normaliser.host_ns[by_client].tolist())
+        rows = in_venue(rows, self._venue)
         if not self.has_enough_stations:
-            senders = rows.tx if isinstance(rows, Broadcasts) else rows.station
-            self._heard.update(senders[by_client].tolist())
-        fixes = self._tracker.update(in_venue(rows, self._venue))
+            self.stations.add(rows)
+        fixes = self._tracker.update(rows)
         if len(fixes) or fixes.notices:
             self._held.append(fixes)
         is_judged = self.kind != "broadcast" or self._stamps >= _JUDGED_STAMPS
