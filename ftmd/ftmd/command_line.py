@@ -1,6 +1,7 @@
 """What `ftm` and `ftmd` share: finding subcommands, and ending on one clear message."""
 
 import contextlib
+import difflib
 import importlib
 import logging
 import os
@@ -41,6 +42,15 @@ class Commands(click.Group):
         module = importlib.import_module(f"{self._package}.{name.replace('-', '_')}")
         command: click.Command = module.command
         return command
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, names = args[0], self.list_commands(ctx)
+        if not ctx.resilient_parsing and self.get_command(ctx, name) is None:
+            for close in difflib.get_close_matches(name.lower(), names, n=1):
+                ctx.fail(f"No such command {name!r}. Did you mean {close!r}?")
+        return super().resolve_command(ctx, args)
 
     def invoke(self, ctx: click.Context) -> Any:
         _log_to_stderr()

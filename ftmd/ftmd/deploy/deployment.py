@@ -50,6 +50,9 @@ class Deployment:
         for member in self.members:
             write_host_files(self.folder, self.fleet, self.venue, member)
         write_toml(self._file, self.fleet)
+        for home in sorted(self.folder.glob("hosts/*/")):
+            if home.name not in {member.name for member in self.members}:
+                _log.warning("%s is not in the fleet any more. Delete it: it holds secrets.", home)
         for role in sorted({member.role for member in self.members}) if wheels else ():
             _log.info("Fetching the wheels for %s…", role)
             bundle_wheels(self.folder, self.fleet, role)

@@ -48,6 +48,19 @@ def print_means(runs: Sequence[Run], outcomes: Sequence[Outcome]) -> None:
     failures = Counter(outcome["error"] for outcome in outcomes if "error" in outcome)
     for error, count in failures.most_common(_MOST_WARNINGS):
         _log.warning("%d of the runs gave no result: %s", count, error)
+    for name in runs[0].labels:
+        if name != "recording" and _changes_nothing(name, runs, outcomes):
+            _log.warning("%s changed no result. Does it apply to this kind and method?", name)
+
+
+def _changes_nothing(name: str, runs: Sequence[Run], outcomes: Sequence[Outcome]) -> bool:
+    """Whether some runs differ in this setting alone, and all such runs have the same error."""
+    errors_m: dict[str, dict[str, float]] = defaultdict(dict)
+    for run, outcome in zip(runs, outcomes, strict=True):
+        if "error" not in outcome:
+            others = _text([run.method, run.seed, {**run.labels, name: None}])
+            errors_m[others][_text(run.labels[name])] = outcome["rmse_m"]
+    return {len(set(alike.values())) for alike in errors_m.values() if len(alike) > 1} == {1}
 
 
 def _spread(values: Sequence[float]) -> str:

@@ -1,6 +1,7 @@
 """`ftm evaluate`: fixes and truth in, errors out."""
 
 import dataclasses
+import logging
 from pathlib import Path
 
 import click
@@ -16,6 +17,8 @@ from ftm_tools.options import (
     print_json,
     venue_option,
 )
+
+_log = logging.getLogger(__name__)
 
 
 @click.command("evaluate")
@@ -47,6 +50,7 @@ def command(
     from ftm_tools.progress import progress
     from ftm_tools.reports.score import print_score
     from ftm_tools.workflows.input_kinds import no_stations_to_exclude, unit_of, venue_beside
+    from ftm_tools.workflows.pairing import times_disagree
 
     fixes, venue = read_fixes(path), read_any_venue(venue_path) if venue_path else None
     check_outputs(None, plot, path, truth, venue_path, venue=venue)
@@ -65,6 +69,9 @@ def command(
         score = evaluate(fixes, recording)
     except UnsuitableError as error:
         raise FtmError(f"{path} against {truth}: {error}") from error
+    if times_disagree(fixes, rows):
+        message = "the times in %s are not those of its rows in %s. Did the fixes come from there?"
+        _log.warning(message, path, truth)
     if plot:
         from ftm_tools.plots.run import plot_run
 

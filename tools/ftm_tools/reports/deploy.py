@@ -23,8 +23,10 @@ def print_written(deployment: Deployment, installed: bool) -> None:
             click.echo("Without --tls-cert, tokens and positions cross the network in the clear.")
     if installed:
         click.echo(f"\nNext: ftm deploy -o {shlex.quote(str(folder))} --status")
+    elif any(member.host for member in deployment.members):
+        click.echo(f"\nNext: ftm deploy -o {shlex.quote(str(folder))} --install")
     else:
-        click.echo("\nNext: add --install, or run each folder's install.sh as root on its host.")
+        click.echo("\nNext: name the hosts with --station ID=HOST, --client HOST and --hub HOST.")
 
 
 def print_status(statuses: list[MemberStatus], as_json: bool) -> None:
