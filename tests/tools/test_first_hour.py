@@ -47,3 +47,24 @@ def test_deploy_leads_from_a_bare_venue_to_named_hosts(ftm):
     named = ftm("deploy", "--client", "laptop", "--no-wheels")
     assert "Next: ftm deploy -o deploy --install" in named.stdout
     assert "deploy/hosts/client is not in the fleet" in named.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "meant"),
+    [
+        ("client_hieght = 1\n[[station]]\nid = 1\nposition = [0, 0, 2]", "client_height"),
+        ("[[station]]\nid = 1\nposition = [0, 0, 2]\nfrequncy = 5180", "frequency"),
+        ("[channel.two_way]\nnoise = 1", "noise_m"),
+    ],
+)
+def test_a_misspelt_optional_setting_gets_the_nearest(ftm, tmp_path, text, meant):
+    (tmp_path / "typo.toml").write_text(text)
+    assert f"Did you mean {meant}?" in ftm("simulate", "typo.toml").stderr
+
+
+def test_a_bad_change_is_not_blamed_on_a_line_of_the_scenario(ftm, tmp_path):
+    (tmp_path / "good.toml").write_text('[walk]\ngait = "legs"\n')
+    (tmp_path / "bad.toml").write_text('[walk]\ngate = "legs"\n')
+    changed = ftm("simulate", "good.toml", "--set", "walk.gaits=legs").stderr
+    assert "good.toml: with 'walk.gaits' changed, there is no setting 'gaits'" in changed
+    assert "bad.toml, line 2: there is no" in ftm("simulate", "bad.toml", "--seed", 1).stderr

@@ -4,7 +4,7 @@ import difflib
 import re
 import tomllib
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import pydantic
 
@@ -37,7 +37,7 @@ def read_toml(
         _check_tree(path, tables)
         return model.model_validate(prepare(tables))
     except pydantic.ValidationError as error:
-        raise _explain(path, text, error) from None
+        raise _explain(path, text, error, model) from None
     except InputError:
         raise
     except RecursionError:
@@ -77,7 +77,9 @@ def _check_tree(path: FilePath, tables: dict[str, Any]) -> None:
         raise InputError(path, _TOO_DEEP)
 
 
-def _explain(path: FilePath, text: str, error: pydantic.ValidationError) -> InputError:
+def _explain(
+    path: FilePath, text: str, error: pydantic.ValidationError, model: type[pydantic.BaseModel]
+) -> InputError:
     faults = error.errors(include_url=False)
     # A misspelt key is also a missing one, and the misspelling is the better clue.
     fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
@@ -85,8 +87,8 @@ def _explain(path: FilePath, text: str, error: pydantic.ValidationError) -> Inpu
     name = " ".join(str(part + 1) if isinstance(part, int) else part for part in where)
     if fault["type"] == "extra_forbidden":
         cause = f"there is no setting {quoted(str(where[-1]))}"
-        missing = [str(f["loc"][-1]) for f in faults if f["type"] == "missing"]
-        close = difflib.get_close_matches(str(where[-1]).lower(), missing, n=1)
+        known = _keys(model, [part for part in where[:-1] if isinstance(part, str)])
+        close = difflib.get_close_matches(str(where[-1]).lower(), known, n=1, cutoff=0.7)
         cure = f"Did you mean {close[0]}?" if close else "Check its spelling and its table."
     elif fault["type"] == "missing" and isinstance(where[-1], int):
         cause = f"{name.rpartition(' ')[0]} has too few values"
@@ -98,6 +100,14 @@ def _explain(path: FilePath, text: str, error: pydantic.ValidationError) -> Inpu
         if fault["type"] != "value_error" and not isinstance(fault["input"], dict | list):
             cause += f", not {quoted(str(fault['input']))}"
     return InputError(path, cause, cure, _line_of(text, where))
+
+
+def _keys(kind: Any, table: Sequence[str]) -> list[str]:
+    """The keys that a table such as ("station", "calibration") takes, within a value of `kind`."""
+    if not (isinstance(kind, type) and issubclass(kind, pydantic.BaseModel)):
+        return [key for inner in get_args(kind) for key in _keys(inner, table)]
+    kinds = {field.alias or name: field.annotation for name, field in kind.model_fields.items()}
+    return _keys(kinds.get(table[0]), table[1:]) if table else list(kinds)
 
 
 def _line_of(text: str, where: Sequence[int | str]) -> int | None:

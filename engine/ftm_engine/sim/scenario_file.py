@@ -44,7 +44,22 @@ def read_scenario(path: FilePath, changes: Mapping[str, Any] | None = None) -> S
             tables["channel"] = overlaid(fitted.model_dump(by_alias=True), channel)
         return tables
 
-    return read_toml(path, Scenario, prepare)
+    try:
+        return read_toml(path, Scenario, prepare)
+    except InputError as error:
+        if not changes or _fails_alike(path, error):
+            raise
+        cause = f"with {', '.join(map(quoted, changes))} changed, {error.cause}"
+        raise InputError(error.path, cause, error.cure) from None
+
+
+def _fails_alike(path: FilePath, error: InputError) -> bool:
+    """Whether the fault is the file's own, so that its line is the place to look."""
+    try:
+        read_scenario(path)
+    except InputError as own:
+        return own.args == error.args
+    return False
 
 
 class _Channel(BaseModel):
