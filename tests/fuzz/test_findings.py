@@ -40,7 +40,7 @@ def test_a_clear_refusal(name, old, new, message, tmp_path):
     ("name", "data", "message"),
     [
         ("trajectory", b"time,x,y\n45443.58333,1,2\n45443.58339,2,2\n", "count of days"),
-        ("fixes", b"row,time,x,y\n0,1,2,3\n1,1e9,2,3\n", "line 3: the time is over 92 days"),
+        ("fixes", b"row,time,x,y\n0,1.5,2,3\n1,1e9,2,3\n", "line 3: the time is over 92 days"),
         ("fixes", b"row,time,x,y\n0,1,2e200,3\n", "line 2: a number is far too large"),
         ("two-way-csv", b"1,2e200,3,1,5,0,0,2,1\n", "line 1: the true position is over"),
     ],
