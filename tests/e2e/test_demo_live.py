@@ -3,6 +3,7 @@
 import contextlib
 import os
 import select
+import shlex
 import signal
 import socket
 import subprocess
@@ -47,7 +48,7 @@ def leaving_nothing(process, count):
         os.close(handle)
 
 
-def test_it_serves_the_map_and_a_dot_until_ctrl_c(tmp_path):
+def test_it_serves_the_map_and_a_dot_until_ctrl_c(ftm, tmp_path):
     (tmp_path / "live-1").mkdir()
     with demo(tmp_path) as process, Connection(process.stdout.readline().strip()) as hub:
         with leaving_nothing(process, DAEMONS):
@@ -56,6 +57,9 @@ def test_it_serves_the_map_and_a_dot_until_ctrl_c(tmp_path):
             wait_until(lambda: hub.get("/api/v1/positions", list[Fix]))
             stations = lambda: hub.get("/api/v1/stations", list[StationView])  # noqa: E731
             wait_until(lambda: [station.health for station in stations()] == ["ok"] * 6)
+            suggested = next(line for line in process.stderr if "ftm record" in line)
+            recorded = ftm(*shlex.split(suggested)[1:], "--duration", 1)
+            assert "Truth from trajectory" in recorded.stdout
             process.send_signal(signal.SIGINT)
         assert process.returncode == 0
         assert "Traceback" not in process.stderr.read()

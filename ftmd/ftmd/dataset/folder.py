@@ -46,7 +46,7 @@ def check_target(folder: Path, entry: Entry | None = None) -> None:
         if (old.id, old.start) == (entry.id, entry.start):
             _refuse_changes(folder, missing_too=False)
             return
-    raise InputError(folder, "it exists, and holds something else", "Give -o a new folder.")
+    raise InputError(folder, "it holds other files or another recording", "Give -o a new folder.")
 
 
 def unpack(archive: BinaryIO, folder: Path) -> Quality:

@@ -60,10 +60,11 @@ def _run_live(out: Path, duration_s: float, seed: int, port: int | None, tags: i
     def announce(lab: "Lab") -> None:
         click.echo("The live map is at this address. Ctrl-C stops the demo.", err=True)
         click.echo(lab.url)
-        air = shlex.quote(click.format_filename(lab.socket_path))
+        air, truth, walk = map(_quoted, (lab.socket_path, lab.truth_path(), lab.folder / "walk"))
         click.echo(
             f"\nConfigurations and logs are in {click.format_filename(lab.folder)}.\n"
-            "To watch a station fall silent, run this in another terminal:\n\n"
+            "In another terminal, record a dataset, or watch a station fall silent:\n\n"
+            f"  ftm record --hub {lab.url} --trajectory {truth} --offset 0 -o {walk}\n"
             f"  ftmd fault vanish --station 3 --duration 30 --socket {air}\n",
             err=True,
         )
@@ -92,11 +93,15 @@ def _run_recorded(out: Path, duration_s: float, seed: int) -> None:
     click.echo(_next_steps(out))
 
 
+def _quoted(path: Path) -> str:
+    return shlex.quote(click.format_filename(path))
+
+
 def _next_steps(out: Path) -> str:
     activate = Path(sys.prefix, "bin", "activate")  # `make demo` leaves `ftm` off the PATH.
     setup = [("source", activate)] if activate.is_file() and not shutil.which("ftm") else []
     commands = [
-        *(f"{verb} {shlex.quote(click.format_filename(at))}" for verb, at in [*setup, ("cd", out)]),
+        *(f"{verb} {_quoted(at)}" for verb, at in [*setup, ("cd", out)]),
         "ftm evaluate broadcast/fixes.csv --truth broadcast/database.csv",
         "ftm locate two-way/database.csv --venue venue.toml --smooth -o new.csv --plot new.png",
         "ftm normalise broadcast/*.jsonl --venue venue.toml -o merged.csv",
