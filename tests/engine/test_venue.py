@@ -80,3 +80,11 @@ def test_a_fault_is_named_by_line_and_cause(tmp_path, old, new, message):
     (tmp_path / "v.toml").write_text(VENUE.replace(old, new))
     with pytest.raises(InputError, match=message):
         read_venue(tmp_path / "v.toml")
+
+
+def test_a_huge_floor_plan_is_refused_before_anything_copies_it(tmp_path):
+    (tmp_path / "v.toml").write_text('[map]\nimage = "huge.png"\nx = [0, 1]\ny = [0, 1]\n')
+    with (tmp_path / "huge.png").open("wb") as image:
+        image.truncate(300 << 20)
+    with pytest.raises(InputError, match="at most 256 MiB"):
+        read_venue(tmp_path / "v.toml")

@@ -3,14 +3,23 @@
 import os
 from pathlib import Path
 
+from ftm_engine.errors import InputError
 from ftm_engine.formats.text import FilePath
 from ftm_engine.formats.toml_file import read_toml, write_toml
 from ftm_engine.venue import Venue
 
+MAX_IMAGE_BYTES = 256 << 20
+
 
 def read_venue(path: FilePath) -> Venue:
     venue = read_toml(path, Venue)
-    return _with_image(venue, Path(path).parent / venue.map.image) if venue.map else venue
+    if venue.map is None:
+        return venue
+    image = Path(path).parent / venue.map.image
+    if image.is_char_device() or (image.is_file() and image.stat().st_size > MAX_IMAGE_BYTES):
+        cause = f"the floor plan {image} is not a file of at most {MAX_IMAGE_BYTES >> 20} MiB"
+        raise InputError(path, cause, "Save it smaller, as PNG or JPEG.")
+    return _with_image(venue, image)
 
 
 def write_venue(path: FilePath, venue: Venue) -> None:
