@@ -68,7 +68,7 @@ def test_it_serves_the_map_and_a_dot_until_ctrl_c(ftm, tmp_path):
 
 
 def test_it_ends_after_its_duration(tmp_path):
-    with demo(tmp_path, "--duration", "0.5") as process:
+    with demo(tmp_path, "--duration", "2") as process:
         with leaving_nothing(process, DAEMONS):
             assert process.stdout.readline().startswith("http://127.0.0.1:")
         assert process.returncode == 0

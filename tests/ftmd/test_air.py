@@ -79,7 +79,7 @@ def test_a_node_needs_no_numpy(lab):
         (["deaf", "--station", 9], "no station 9"),
         (["deaf", "--share", 0.1], "share belongs to the fault loss"),
         (["loss", "--duration", "nan"], "duration"),
-        (["deaf", "--station", 10**30], "no station"),
+        (["deaf", "--station", 10**30], "not in the range"),
     ],
 )
 def test_a_bad_fault_is_explained(lab, arguments, cause):

@@ -21,6 +21,7 @@ MAX_TOML_VALUES = 250_000
 _TOO_DEEP = f"arrays or tables are nested more than {MAX_TOML_DEPTH} deep"
 _STRING_OR_COMMENT = re.compile(r"""#.*|'[^'\n]*+'?|"(?:[^"\\\n]|\\.)*+"?""")
 _DEEP_KEY = re.compile(rf"(?:\.[\w \t-]*+){{{MAX_TOML_DEPTH}}}")
+_NULL = re.compile(r"\\u0000|\\U00000000")
 _TABLE = re.compile(r"\s*(\[\[?)\s*([\w.\- ]+?)\s*\]")
 _KEY = re.compile(r"""\s*["']?([^=\s"'#]+)["']?\s*=""")
 
@@ -34,7 +35,7 @@ def read_toml(
         raise InputError(path, _TOO_DEEP)
     try:
         tables = tomllib.loads(text)
-        _check_tree(path, tables)
+        _check_tree(path, tables, text)
         return model.model_validate(prepare(tables))
     except pydantic.ValidationError as error:
         raise _explain(path, text, error, model) from None
@@ -62,13 +63,14 @@ def write_toml(path: FilePath, model: pydantic.BaseModel) -> None:
         output.write(toml_text(model).encode())
 
 
-def _check_tree(path: FilePath, tables: dict[str, Any]) -> None:
+def _check_tree(path: FilePath, tables: dict[str, Any], source: str) -> None:
     """What holds for every setting of every file."""
     level: list[Any] = [tables]
     count = 0
     for _ in range(MAX_TOML_DEPTH + 1):
         for text in (value for value in level if isinstance(value, str) and "\0" in value):
-            raise InputError(path, f"{quoted(text)} holds a null character", "Remove it.")
+            line = _NULL.split(source, maxsplit=1)[0].count("\n") + 1
+            raise InputError(path, f"{quoted(text)} holds a null character", "Remove it.", line)
         nests = (v.values() if isinstance(v, dict) else v for v in level if type(v) in (dict, list))
         level = [value for nest in nests for value in nest]
         if (count := count + len(level)) > MAX_TOML_VALUES:
