@@ -108,7 +108,10 @@ def test_stored_partitions_keep_their_meaning():
 
 def test_foreign_and_newer_bytes_are_refused(monkeypatch):
     data = Report(1, 2).to_bytes()
-    for bad in (b"", data[:-3], Pipeline(Layout([VENUE])).to_bytes()):
+    tables = {"beacons": Report(1, 2).beacons, "receptions": Report(1, 2).receptions}
+    damaged = [data.replace(b"head", b"heal"), data.replace(b"<i8", b"<,,")]
+    damaged.append(packing.pack("tag-report", tables, head=["one", 2]))
+    for bad in (b"", data[:-3], Pipeline(Layout([VENUE])).to_bytes(), *damaged):
         with pytest.raises(packing.FormatError):
             Report.from_bytes(bad)
     monkeypatch.setattr(packing, "VERSION", 0)

@@ -19,6 +19,11 @@ class FormatError(FtmError, ValueError):
     """These bytes are damaged, of another kind, or of a newer version."""
 
 
+class _Found(dict[str, Any]):
+    def __missing__(self, fact: str) -> Any:
+        raise FormatError(f"cannot read these bytes: they lack the {fact}.")
+
+
 class _Head(msgspec.Struct):
     format: str
     version: int
@@ -63,8 +68,10 @@ def unpack(kind: str, data: bytes, **dtypes: DTypeLike) -> dict[str, Any]:
         if head.version > VERSION:
             raise ValueError(f"version {head.version} is newer than {VERSION}. Upgrade ftmstack")
         packed = msgspec.msgpack.decode(data, type=_Packed)
-        return packed.facts | {k: _rows(packed.tables[k], dtype) for k, dtype in dtypes.items()}
-    except (ValueError, KeyError, TypeError, MemoryError, RecursionError) as error:
+        tables = {name: _rows(packed.tables[name], dtype) for name, dtype in dtypes.items()}
+        return _Found(packed.facts | tables)
+    # numpy parses some names of types as Python.
+    except (ValueError, KeyError, TypeError, SyntaxError, MemoryError, RecursionError) as error:
         raise FormatError(f"cannot read these bytes as {kind}: {error}.") from None
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ftm_engine.arrays import Bools, Ints
 from ftm_engine.tags import TAG_ID_BYTES
-from ftm_engine.tags.packing import Rows, pack, record, unpack
+from ftm_engine.tags.packing import FormatError, Rows, pack, record, unpack
 
 TAG_ID = np.dtype(f"S{TAG_ID_BYTES}")
 """Text in UTF-8."""
@@ -77,8 +77,10 @@ class Report:
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         found = unpack("tag-report", data, beacons=BEACON, receptions=RECEPTION)
-        station, until_ns, given_up = found["head"]
-        return cls(station, until_ns, found["beacons"], found["receptions"], given_up)
+        match found["head"]:
+            case [int(station), int(until_ns), given_up]:
+                return cls(station, until_ns, found["beacons"], found["receptions"], given_up)
+        raise FormatError("cannot read these bytes as tag-report: the head is damaged.")
 
 
 def tag_keys(tags: NDArray[np.bytes_]) -> Ints:
